@@ -12,6 +12,7 @@ from .analysis.displacement import displacement_response
 from .analysis.modes import eigenmodes
 from .analysis.peak import PeakGain, is_string_stable, log_peak_gain, peak_gain
 from .analysis.winding import unstable_count
+from .data.fitting import Fit, PoorFitWarning, fit
 from .design.count import (
     Interval,
     binding_case,
@@ -28,23 +29,22 @@ from .design.placement import Placement, place_avs
 from .design.sweeps import Sweep, sweep, sweep_design, sweep_stability, sweep_traffic
 from .design.tuning import Tuning, tune
 from .design.validation import CrossValidation, cross_validate
+from .laws.fleet import RingEquilibrium, ring_equilibrium
+from .laws.law import Equilibrium, Law
+from .laws.published import IDM, OVFTL, OVM, CustomLaw, FollowerStopper, LinearACC, LinearLaw
 from .matlab.compare import MatlabComparison, compare_matlab, compare_matlab_value
 from .matlab.export import to_matlab
 from .models.cascade import Cascade, WorstCase
 from .models.delayed import DelayedTransferFunction, delayed_vehicle, ploeg_cacc
-from .models.fleet import RingEquilibrium, ring_equilibrium
-from .models.law import Equilibrium, Law
-from .models.laws import IDM, OVFTL, OVM, CustomLaw, FollowerStopper, LinearACC, LinearLaw
 from .models.ring import Ring
 from .models.vehicle import delta, vehicle_ss, vehicle_tf
 from .plots.charts import sweep_plot
 from .plots.linear import eigenmode_plot, gain_plot, ring_plot, trajectory_plot
 from .plots.runs import ring_animation, space_time_plot, speed_plot
-from .traffic.dynamics import Braking, nonlinear_ring
-from .traffic.fitting import Fit, PoorFitWarning, fit
-from .traffic.metrics import Collision, fuel_rate
-from .traffic.simulation import Simulation, simulate
-from .traffic.sizing import Sizing, largest_disturbance, size_by_simulation
+from .simulation.dynamics import Braking, nonlinear_ring
+from .simulation.metrics import Collision, fuel_rate
+from .simulation.run import Simulation, simulate
+from .simulation.sizing import Sizing, largest_disturbance, size_by_simulation
 
 __version__ = _version("mixedplatoon")
 

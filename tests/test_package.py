@@ -16,7 +16,7 @@ from oracles import F, G
 import mixedplatoon as mp
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["models", "analysis", "design", "traffic", "plots", "matlab"]
+LAYERS = ["numerics", "models", "laws", "analysis", "design", "simulation", "data", "plots", "matlab"]
 
 
 @pytest.mark.parametrize("layer", LAYERS)
@@ -24,7 +24,7 @@ def test_imports_run_one_way(layer):
     for path in (ROOT / "mixedplatoon" / layer).glob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.level == 2:
-                source = node.module.split(".")[0]
+                source = (node.module or node.names[0].name).split(".")[0]
                 assert source.startswith("_") or source in LAYERS[: LAYERS.index(layer)], path
             elif isinstance(node, ast.Import | ast.ImportFrom):
                 assert "mixedplatoon" not in ast.unparse(node), path

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import logsumexp
 
+from .._checks import Array
 from .._errors import check_limit
-from ..models.checks import Array
 from ..models.ring import Ring, as_ring
 from .gain_table import GainTable
 from .peak import exp_or_inf

@@ -9,8 +9,8 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import _checks as checks
 from .._errors import check_limit
-from ..models import checks
 from ..models.ring import Ring, as_ring, assemble
 
 MAX_STATES = 4_000

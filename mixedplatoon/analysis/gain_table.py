@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from .._checks import EPS, Array
 from .._errors import UnstableVehicleError, check_limit
-from ..models.checks import EPS, Array
-from ..models.quasipolynomial import leading
 from ..models.vehicle import Vehicle
-from .panels import NODES, edges_around, interior_maxima, refine_for_delays
+from ..numerics.panels import NODES, edges_around, interior_maxima, refine_for_delays
+from ..numerics.quasipolynomial import leading
 from .response import Response
 
 MAX_ENTRIES = 100_000_000

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.optimize import minimize_scalar
 
+from .._checks import Array
 from .._errors import check_limit
-from ..models.checks import Array
 from ..models.section import HUGE
 from ..models.vehicle import Vehicle
 from .response import Response

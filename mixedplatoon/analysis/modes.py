@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .. import _checks as checks
+from .._checks import Array
 from .._errors import InfeasibleError, SizeLimitError, check_limit
-from ..models import checks
 from ..models.cascade import MAX_STATES, Cascade
-from ..models.checks import Array
 from ..models.ring import Ring, as_ring
 from ..models.vehicle import Vehicle
 from .gain_table import GainTable

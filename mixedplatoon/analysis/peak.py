@@ -11,8 +11,8 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import _checks as checks
 from .._errors import check_limit
-from ..models import checks
 from ..models.cascade import Cascade, as_cascade
 from ..models.conversion import MAX_ORDER, ConversionError, check_coefficients
 from ..models.section import Section

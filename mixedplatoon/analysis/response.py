@@ -6,10 +6,10 @@ from decimal import Context, Decimal, localcontext
 
 import numpy as np
 
-from ..models.checks import EPS, Array
-from ..models.quasipolynomial import PRECISE, Stack, leading, powers
+from .._checks import EPS, Array
 from ..models.section import HUGE
 from ..models.vehicle import Vehicle, counted_sections
+from ..numerics.quasipolynomial import PRECISE, Stack, leading, powers
 
 _SHORT = Context(prec=34)
 _CHUNK = 200_000  # values evaluated at a time

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..models.checks import Array
+from .._checks import Array
 from ..models.vehicle import Vehicle
 
 #: The level moves along a line just off the real axis, so that no path runs into a saddle point.

@@ -6,9 +6,9 @@ import control as ct
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from .._checks import Array
 from .._errors import check_limit
 from ..models.cascade import Cascade
-from ..models.checks import Array
 
 MAX_STATES = 2_000
 

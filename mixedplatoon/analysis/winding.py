@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import brentq
 
+from .._checks import EPS, Array
 from .._errors import InfeasibleError
-from ..models.checks import EPS, Array
-from ..models.quasipolynomial import right_half_plane_roots
 from ..models.ring import Ring, as_ring
 from ..models.vehicle import Vehicle, counted_sections
+from ..numerics.quasipolynomial import right_half_plane_roots
 from .gain_table import GainTable
 from .response import Response
 

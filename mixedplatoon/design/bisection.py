@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._checks import EPS, Array
 from ..analysis.gain_table import GainTable
-from ..models.checks import EPS, Array
 
 #: A count that stands for infinity.
 ENDLESS = 10**30

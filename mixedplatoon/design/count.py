@@ -4,11 +4,11 @@ import math
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
+from .. import _checks as checks
+from .._checks import EPS
 from .._errors import InfeasibleError, check_limit
 from ..analysis.log_criterion import hvs_per_av_range
-from ..models import checks
 from ..models.cascade import MAX_COUNT
-from ..models.checks import EPS
 from ..models.vehicle import VehicleLike
 from . import ring_criterion
 from .bisection import ENDLESS, least_count, least_multiple

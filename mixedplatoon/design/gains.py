@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize
 
+from .. import _checks as checks
+from .._checks import Array
 from .._errors import InfeasibleError
 from .._report import Report, Rows
-from ..models import checks
 from ..models.cascade import Cascade, driver_cases
-from ..models.checks import Array
-from ..models.quasipolynomial import polynomial_roots
 from ..models.vehicle import as_vehicle, delta, vehicle_tf
+from ..numerics.quasipolynomial import polynomial_roots
 from .count import as_count, binding, fewest_avs, most_hvs_per_av
 from .mix import Mix
 from .parameterization import GainParameterization, Gains, feasible_box

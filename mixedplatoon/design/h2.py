@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_continuous_are, solve_continuous_lyapunov
 
+from .. import _checks as checks
+from .._checks import Array
 from .._errors import InfeasibleError, check_limit
 from .._report import Report, Rows
-from ..models import checks
-from ..models.checks import Array
 from ..models.ring import Ring
 from ..models.vehicle import VehicleLike
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from .._checks import Array
 from .._errors import InfeasibleError
 from ..analysis.gain_table import GainTable
 from ..analysis.slycot import series_peak
 from ..models.cascade import Cascade, apportion, driver_cases
-from ..models.checks import Array
 from ..models.vehicle import Vehicle, VehicleLike, as_vehicle
 
 #: Slycot returns 1 + 1e-13 or so for a string stable platoon.

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from .. import _checks as checks
+from .._checks import Array
 from .._errors import InfeasibleError
-from ..models import checks
-from ..models.checks import Array
 
 Gains = tuple[float, float, float]
 #: Each is accurate in its lower tail, and ``1 - phi(x) = phi(-x)`` gives the upper one.

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
+from .. import _checks as checks
 from .._errors import check_limit
 from .._report import Report, Rows
 from ..analysis.chi import log_chi
 from ..analysis.gain_table import GainTable
 from ..analysis.peak import exp_or_inf
-from ..models import checks
 from ..models.ring import Ring, Seating
 from ..models.vehicle import VehicleLike, as_vehicle
 from .ranking import TwoKinds, UnlikeDrivers

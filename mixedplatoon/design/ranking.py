@@ -10,10 +10,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._checks import Array
 from .._errors import check_limit
 from ..analysis.chi import Windows
 from ..analysis.gain_table import GainTable
-from ..models.checks import Array
 from ..models.ring import Seating
 
 _FRACTION_BITS = 128

@@ -15,14 +15,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import _checks as checks
+from .._checks import Array
 from .._errors import InfeasibleError, check_limit
 from .._jobs import run_jobs
 from .._report import Report, Rows, data_frame
 from ..analysis.peak import is_string_stable, peak_gain
-from ..models import checks
+from ..laws.law import Law, as_law
 from ..models.cascade import WorstCase, as_cascade, driver_cases
-from ..models.checks import Array
-from ..models.law import Law, as_law
 from ..models.vehicle import as_vehicle
 from .count import as_count, fewest_avs, most_hvs_per_av
 from .gains import design_av

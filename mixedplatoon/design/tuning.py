@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import differential_evolution, minimize
 
+from .. import _checks as checks
+from .._checks import Array
 from .._errors import InfeasibleError, check_limit
 from .._report import Report, Rows
-from ..models import checks
 from ..models.cascade import driver_cases
-from ..models.checks import Array
 from ..models.vehicle import VehicleLike, as_vehicle
 from .count import binding, most_hvs_per_av
 from .mix import Mix

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from .. import _checks as checks
 from .._errors import InfeasibleError, SizeLimitError
 from .._report import Report, Rows
 from ..analysis.modes import rightmost_modes
 from ..analysis.winding import turns, winding
-from ..models import checks
 from ..models.cascade import Cascade
 from ..models.vehicle import VehicleLike
 from .count import as_count, fewest_avs, most_hvs_per_av

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.io import loadmat
 
+from .. import _checks as checks
 from .._report import Report, Rows
 from ..analysis.chi import chi
 from ..analysis.peak import exp_or_inf, is_string_stable, peak_gain
-from ..models import checks
 from .problem import FORMAT_VERSION, SLACK, as_problem
 
 #: Relative difference up to which a script's gain agrees with ours.

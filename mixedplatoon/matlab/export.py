@@ -7,10 +7,10 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from ..models.checks import Array
+from .._checks import Array
 from ..models.delayed import as_pade_order
-from ..models.quasipolynomial import Quasi
 from ..models.vehicle import Vehicle
+from ..numerics.quasipolynomial import Quasi
 from .problem import FORMAT_VERSION, SLACK, TOLERANCE, as_problem
 
 #: A script of one of these names would stand in for a function that it calls, or cannot be called at all.

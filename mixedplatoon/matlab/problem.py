@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._checks import Array
 from .._errors import InfeasibleError, check_limit
 from ..analysis.peak import is_string_stable, log_peak_gain
 from ..analysis.slycot import MAX_STATES
@@ -15,7 +16,6 @@ from ..design.gains import Design
 from ..design.mix import Mix
 from ..design.placement import Placement
 from ..models.cascade import Cascade, as_cascade
-from ..models.checks import Array
 from ..models.ring import Ring
 from ..models.vehicle import Vehicle, as_vehicle
 

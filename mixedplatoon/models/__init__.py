@@ -1,1 +1,1 @@
-"""What a thing is: vehicles, laws, cascades and rings. User input is checked and converted here."""
+"""Linear things: vehicles, cascades and rings."""

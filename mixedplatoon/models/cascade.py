@@ -10,10 +10,10 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import _checks as checks
+from .._checks import Array
 from .._errors import InfeasibleError, check_limit
 from .._report import Report, Rows
-from . import checks
-from .checks import Array
 from .delayed import as_pade_order
 from .vehicle import Model, Vehicle, VehicleLike, as_vehicle
 

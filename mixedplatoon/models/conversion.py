@@ -9,9 +9,9 @@ from typing import Any
 import control as ct
 import numpy as np
 
+from .._checks import EPS, Array
 from .._errors import check_limit
-from .checks import EPS, Array
-from .quasipolynomial import Stack, polynomial_roots
+from ..numerics.quasipolynomial import Stack, polynomial_roots
 from .section import Section, rational
 
 #: Above this order a system is held as a product of sections, not as one ratio of polynomials.

@@ -9,10 +9,10 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import _checks as checks
+from .._checks import Array
 from .._errors import check_limit
-from . import checks
-from .checks import Array
-from .quasipolynomial import Quasi, Stack, quasi
+from ..numerics.quasipolynomial import Quasi, Stack, quasi
 from .section import MAX_PADE_ORDER, Section
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag, matrix_balance
 
-from .checks import Array
+from .._checks import Array
 from .section import Section
 
 

@@ -7,9 +7,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from .. import _checks as checks
+from .._checks import Array
 from .._errors import InfeasibleError, check_limit
 from .._report import Report, Rows
-from . import checks
 from .cascade import (
     MAX_STATES,
     Cascade,
@@ -20,7 +21,6 @@ from .cascade import (
     interleave,
     required_pade_order,
 )
-from .checks import Array
 from .realization import Block
 from .vehicle import Model, Vehicle, VehicleLike, as_vehicle
 

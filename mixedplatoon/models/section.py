@@ -10,8 +10,8 @@ import control as ct
 import numpy as np
 from numpy.polynomial import polynomial
 
-from .checks import EPS, Array
-from .quasipolynomial import (
+from .._checks import EPS, Array
+from ..numerics.quasipolynomial import (
     PRECISE,
     Quasi,
     Term,

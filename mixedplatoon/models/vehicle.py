@@ -12,11 +12,11 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import _checks as checks
 from .._errors import UnstableVehicleError
-from . import checks
+from ..numerics.quasipolynomial import Quasi
 from .conversion import to_sections
 from .delayed import DelayedTransferFunction
-from .quasipolynomial import Quasi
 from .realization import Block, follower
 from .section import Section, rational
 

@@ -11,10 +11,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from .. import _checks as checks
 from ..analysis.modes import eigenmodes
 from ..analysis.peak import log_peak
 from ..analysis.response import Response
-from ..models import checks
 from ..models.cascade import as_cascade
 from ..models.ring import Ring, as_ring
 from .canvas import BLUE, GREY, ORANGE, RED, SERIES, canvas, finish, require

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.animation import FuncAnimation
 from matplotlib.axes import Axes
 
-from ..models import checks
-from ..traffic.simulation import Simulation
+from .. import _checks as checks
+from ..simulation.run import Simulation
 from .canvas import COLOUR_MAP, GREY, RED, SERIES, canvas, finish, require
 
 _MOST_POINTS = 600_000

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import Polynomial
 
+from .._checks import EPS, Array
 from .._errors import check_limit
-from .checks import EPS, Array
 
 #: For the few sums that cancel beyond double precision.
 PRECISE = Context(prec=50)

@@ -12,15 +12,15 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator, make_interp_spline
 from scipy.optimize import least_squares
 
+from .. import _checks as checks
+from .._checks import Array
 from .._errors import InfeasibleError
 from .._report import Report, Rows
 from ..analysis.peak import is_string_stable
-from ..models import checks
-from ..models.checks import Array
+from ..laws.fleet import with_arrays
+from ..laws.law import Law
+from ..laws.published import IDM, OVM, LinearLaw
 from ..models.delayed import DelayedTransferFunction
-from ..models.fleet import with_arrays
-from ..models.law import Law
-from ..models.laws import IDM, OVM, LinearLaw
 from .measurements import Record, as_records
 
 _STEP = 0.05  # s

@@ -10,9 +10,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from .._checks import Array
 from .._errors import check_limit
-from ..models.checks import Array
-from ..models.quasipolynomial import Stack
+from .quasipolynomial import Stack
 
 NODES = chebyshev.chebpts2(16)
 MAX_PANELS = 20_000

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
+from .._checks import Array
 from .._errors import check_limit
-from ..models.checks import Array
 
 MIN_SAMPLES = 20
 MAX_DURATION = 7_200  # s

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from .. import _checks as checks
+from .._checks import Array
 from .._errors import InfeasibleError, check_limit
 from .._report import Report, Rows
-from . import checks
-from .checks import Array
 from .law import AT_REST, GAPS, SPEEDS, Law, as_law, bisect
-from .laws import IDM, OVFTL, OVM, FollowerStopper, LinearACC, LinearLaw
+from .published import IDM, OVFTL, OVM, FollowerStopper, LinearACC, LinearLaw
 
 MAX_VEHICLES = 1_000_000
 #: Laws whose formula also works with an array for each parameter.

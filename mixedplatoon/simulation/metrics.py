@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from ..models.checks import Array
+from .._checks import Array
 from .dynamics import GAP, SPEED, Step, gap_rate
 
 SAMPLES = np.linspace(0, 1, 9)

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._jobs import run_jobs
-from ..models.fleet import Fleet, RingEquilibrium
-from ..models.law import Law
+from ..laws.fleet import Fleet, RingEquilibrium
+from ..laws.law import Law
 from .dynamics import GAP, SPEED, Braking, Dynamics, RunawayError
 from .metrics import SAMPLES, deviation, lowest
-from .simulation import MAX_STEP, TOLERANCE
+from .run import MAX_STEP, TOLERANCE
 
 _VEHICLES_AT_ONCE = 3_000
 

@@ -9,11 +9,11 @@ from typing import Any, ClassVar, NamedTuple
 import control as ct
 import numpy as np
 
+from .. import _checks as checks
+from .._checks import EPS, Array
 from .._errors import InfeasibleError
-from . import checks
-from .checks import EPS, Array
-from .delayed import DelayedTransferFunction, delayed_vehicle
-from .vehicle import vehicle_tf
+from ..models.delayed import DelayedTransferFunction, delayed_vehicle
+from ..models.vehicle import vehicle_tf
 
 #: Where equilibria are sought, in m and m/s.
 GAPS = np.geomspace(1e-3, 1e5, 400)

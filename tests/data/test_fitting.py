@@ -8,7 +8,7 @@ import pytest
 from oracles import G
 
 import mixedplatoon as mp
-from mixedplatoon.traffic.measurements import as_records
+from mixedplatoon.data.measurements import as_records
 
 LINEAR = mp.LinearLaw([0.2, 0.6, 0.3], gap=25, speed=15)
 

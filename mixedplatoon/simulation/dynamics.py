@@ -11,11 +11,11 @@ import control as ct
 import numpy as np
 from scipy.integrate import RK45
 
+from .. import _checks as checks
+from .._checks import Array
 from .._errors import InfeasibleError, check_limit
-from ..models import checks
-from ..models.checks import Array
-from ..models.fleet import Fleet, as_laws
-from ..models.law import Law
+from ..laws.fleet import Fleet, as_laws
+from ..laws.law import Law
 
 GAP, SPEED, ACCELERATION = range(3)
 MAX_STEPS = 1_000_000

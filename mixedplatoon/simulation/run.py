@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import _checks as checks
+from .._checks import Array
 from .._errors import InfeasibleError, check_limit
 from .._report import Report, Rows, data_frame
-from ..models import checks
-from ..models.checks import Array
-from ..models.fleet import Fleet, as_laws, ring_equilibrium
-from ..models.law import Law, as_law
+from ..laws.fleet import Fleet, as_laws, ring_equilibrium
+from ..laws.law import Law, as_law
 from .dynamics import GAP, SPEED, UNLIMITED, Braking, Dynamics, Step
 from .metrics import Collision, Monitor
 

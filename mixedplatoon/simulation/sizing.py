@@ -6,16 +6,16 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Any
 
+from .. import _checks as checks
 from .._errors import InfeasibleError, check_limit
 from .._report import Report, Rows
 from ..analysis.peak import is_string_stable
 from ..design.placement import even_positions
-from ..models import checks
+from ..laws.fleet import RingEquilibrium, as_laws, ring_equilibrium
+from ..laws.law import Law, as_law
 from ..models.cascade import Cascade
-from ..models.fleet import RingEquilibrium, as_laws, ring_equilibrium
-from ..models.law import Law, as_law
 from .dynamics import Braking
-from .simulation import as_limits
+from .run import as_limits
 from .trials import Outcome, Trial
 
 MAX_VEHICLES = 1_000

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from . import checks
-from .checks import Array
+from .. import _checks as checks
+from .._checks import Array
 from .law import Equilibrium, Law
 
 

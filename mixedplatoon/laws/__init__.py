@@ -1,0 +1,1 @@
+"""Nonlinear things: car-following laws, their equilibria and their linearizations."""

@@ -1,1 +1,0 @@
-"""What happens in time: simulation, sizing by simulation, fitting to measurements."""
