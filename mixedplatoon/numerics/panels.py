@@ -118,4 +118,6 @@ def interior_maxima(values: Array) -> tuple[Array, Array, Array]:
     for _ in range(2):  # Newton's method on the Taylor polynomial at the best of the fine points
         step = (c1 + step * step * (3 * c3 + 4 * c4 * step)) / bend
         step = np.minimum(np.maximum(step, np.maximum(-reach, -1 - place)), np.minimum(reach, 1 - place))
-    return rows, place + step, level[rows, 0] + (c0 + step * (c1 + step * (c2 + step * (c3 + step * c4))))
+    height = level[rows, 0] + (c0 + step * (c1 + step * (c2 + step * (c3 + step * c4))))
+    inside = abs(place + step) < 1  # at an end, the node itself has the value, with no rounding
+    return rows[inside], (place + step)[inside], height[inside]
