@@ -32,6 +32,7 @@ from .design.validation import CrossValidation, cross_validate
 from .laws.fleet import RingEquilibrium, ring_equilibrium
 from .laws.law import Equilibrium, Law
 from .laws.published import IDM, OVFTL, OVM, CustomLaw, FollowerStopper, LinearACC, LinearLaw
+from .laws.slopes import NarrowLinearizationWarning
 from .matlab.compare import MatlabComparison, compare_matlab, compare_matlab_value
 from .matlab.export import to_matlab
 from .models.cascade import Cascade, WorstCase
@@ -70,6 +71,7 @@ __all__ = [
     "LinearACC",
     "LinearLaw",
     "MatlabComparison",
+    "NarrowLinearizationWarning",
     "PeakGain",
     "Placement",
     "PoorFitWarning",

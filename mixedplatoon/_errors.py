@@ -1,5 +1,7 @@
 """The package's exceptions."""
 
+import inspect
+
 
 class InfeasibleError(ValueError):
     """A sound question that has no answer. The message says why."""
@@ -18,3 +20,11 @@ def check_limit(what: str, size: float, limit: float, alternative: str) -> None:
     if size > limit:
         shown = f"{size:,.0f}" if size < 1e18 else "over 1e18"
         raise SizeLimitError(f"{what}: {shown} is past the limit of {limit:,.0f}; {alternative}")
+
+
+def outside_package() -> int:
+    """The `stacklevel` at which a warning points to the user's own line."""
+    frame, level = inspect.currentframe(), 0
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame, level = frame.f_back, level + 1
+    return level

@@ -12,7 +12,7 @@ from .._checks import Array
 from .._errors import InfeasibleError, check_limit
 from .._report import Report, Rows
 from .law import AT_REST, GAPS, SPEEDS, Law, as_law, bisect
-from .published import IDM, OVFTL, OVM, FollowerStopper, LinearACC, LinearLaw
+from .published import IDM, OVFTL, OVM, CustomLaw, FollowerStopper, LinearACC, LinearLaw
 
 MAX_VEHICLES = 1_000_000
 #: Laws whose formula also works with an array for each parameter.
@@ -46,17 +46,21 @@ class Fleet:
         self.delays, self.lags = np.array([[law.delay, law.lag] for law in laws]).T
         members: dict[Any, list[int]] = {}
         for j, law in enumerate(laws):
-            kind = type(law) if type(law) in _STACKABLE else id(getattr(law, "function", law))
+            kind = (
+                type(law) if type(law) in _STACKABLE else id(law.function if type(law) is CustomLaw else law)
+            )
             members.setdefault(kind, []).append(j)
-        self._groups = [(_stacked([laws[j] for j in group]), np.array(group)) for group in members.values()]
+        self._groups = [
+            (_stacked([laws[j] for j in group])._checked(), np.array(group)) for group in members.values()
+        ]
 
     def acceleration(self, gap: Array, gap_rate: Array, speed: Array) -> Array:
         """What each law commands."""
         if len(self._groups) == 1:
-            return np.asarray(self._groups[0][0].acceleration(gap, gap_rate, speed))
+            return np.asarray(self._groups[0][0](gap, gap_rate, speed))
         result = np.empty(gap.shape)
-        for law, group in self._groups:
-            result[..., group] = law.acceleration(gap[..., group], gap_rate[..., group], speed[..., group])
+        for accelerate, group in self._groups:
+            result[..., group] = accelerate(gap[..., group], gap_rate[..., group], speed[..., group])
         return result
 
     def steady(self, gap: Any, speed: float) -> Array:

@@ -8,20 +8,23 @@ from typing import Any, ClassVar, NamedTuple
 
 import control as ct
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import _checks as checks
-from .._checks import EPS, Array
+from .._checks import Array
 from .._errors import InfeasibleError
 from ..models.delayed import DelayedTransferFunction, delayed_vehicle
 from ..models.vehicle import vehicle_tf
+from .functions import Elementwise
+from .slopes import Argument, local_slopes
 
 #: Where equilibria are sought, in m and m/s.
 GAPS = np.geomspace(1e-3, 1e5, 400)
 SPEEDS = np.append(0, np.geomspace(1e-3, 500, 400))
 #: An acceleration this small, in m/s^2, is none.
 AT_REST = 1e-9
-_ARGUMENTS = ("gap", "gap_rate", "speed")
-_ONE_SIDED = np.array([-25, 48, -36, 16, -3]) / 12  # a derivative of fourth order
+ARGUMENTS = ("gap", "gap_rate", "speed")
+Acceleration = Callable[[ArrayLike, ArrayLike, ArrayLike], Array]
 
 
 class Equilibrium(NamedTuple):
@@ -65,10 +68,12 @@ class Law:
         )
         return f"{type(self).__name__}({', '.join(shown)})"
 
-    def _probe(self, gap: Any, gap_rate: Any, speed: Any) -> Array:
-        """The acceleration at points that may lie outside the law's domain, where it is NaN."""
-        with np.errstate(all="ignore"):
-            return np.asarray(self.acceleration(*np.broadcast_arrays(gap, gap_rate, speed)), float)
+    def _checked(self) -> Acceleration:
+        """`acceleration` for arrays, with NaN outside the law's domain. A user's own is checked first."""
+        formula: Acceleration = self.acceleration
+        if not is_shipped(self):
+            formula = Elementwise(self.acceleration, ARGUMENTS, f"{type(self).__name__}.acceleration")
+        return np.errstate(all="ignore")(formula)
 
     def equilibrium(self, *, gap: float | None = None, speed: float | None = None) -> Equilibrium:
         """Return the equilibrium with this gap or this speed. Give both to pick one of several.
@@ -80,13 +85,15 @@ class Law:
         """
         gap = None if gap is None else checks.number("gap", gap, above=0)
         speed = None if speed is None else checks.number("speed", speed, at_least=0)
+        accelerate = self._checked()
         if gap is None:
             if speed is None:
                 raise TypeError("give the equilibrium's gap= or its speed=")
-            gap = self._only_root(lambda g: self._probe(g, 0.0, speed), GAPS, "gap", f"speed {speed:g} m/s")
+            given = speed
+            gap = self._only_root(lambda g: accelerate(g, 0.0, given), GAPS, "gap", f"speed {speed:g} m/s")
         elif speed is None:
-            speed = self._only_root(lambda v: self._probe(gap, 0.0, v), SPEEDS, "speed", f"gap {gap:g} m")
-        if not abs(rest := float(self._probe(gap, 0.0, speed))) <= AT_REST:
+            speed = self._only_root(lambda v: accelerate(gap, 0.0, v), SPEEDS, "speed", f"gap {gap:g} m")
+        if not abs(rest := float(accelerate(gap, 0.0, speed))) <= AT_REST:
             raise InfeasibleError(
                 f"{self!r} has no equilibrium at gap {gap:g} m and speed {speed:g} m/s: it accelerates at "
                 f"{rest:.3g} m/s^2 there"
@@ -128,6 +135,11 @@ class Law:
         ------
         InfeasibleError
             If there is no equilibrium, or the law has a kink there.
+
+        Warns
+        -----
+        NarrowLinearizationWarning
+            If a slope changes by a quarter within 0.25 m or 0.25 m/s. The message says how far it holds.
         """
         gains = self.linear_gains(gap=gap, speed=speed)
         return delayed_vehicle(gains, self.delay, self.lag) if self.delay else vehicle_tf(gains, self.lag)
@@ -135,42 +147,34 @@ class Law:
     def linear_gains(
         self, *, gap: float | None = None, speed: float | None = None
     ) -> tuple[float, float, float]:
-        """Return the gains (b1, b2, b3) of `linearize`, to 1e-8 of the largest."""
+        """Return the gains (b1, b2, b3) of `linearize`."""
         at = self.equilibrium(gap=gap, speed=speed)
-        by_gap, by_rate, by_speed = self._derivatives(at)
+        exact = self._exact_slopes() if is_shipped(self) else None
+        by_gap, by_rate, by_speed = exact or _numerical_slopes(self._checked(), at, f"{self!r} at {at}")
         if by_gap == by_rate == 0:
             raise InfeasibleError(f"{self!r} ignores its leader at {at}, so it has no linear vehicle there")
         return by_gap, by_rate - by_speed, by_rate
 
-    def _derivatives(self, at: Equilibrium) -> tuple[float, float, float]:
-        """Differentiate from each side with ever smaller steps, and keep the step where they settle best."""
-        point = np.array([at.gap, 0.0, at.speed])
-        sizes = 2.0 ** np.floor(np.log2([at.gap, max(at.speed, 1), max(at.speed, 1)]))
-        steps = (
-            sizes[:, None, None] * np.array([[1], [-1]]) * 2.0 ** -np.arange(4, 32)
-        )  # argument x side x step
-        offsets = np.eye(3).reshape(3, 3, 1, 1, 1) * steps[..., None] * np.arange(5)
-        values = self._probe(*(point.reshape(3, 1, 1, 1, 1) + offsets))
-        with np.errstate(all="ignore"):
-            slopes = (values - values[..., :1]) @ _ONE_SIDED / steps
-            noise = 8 * EPS * np.nansum(abs(slopes[:, 0, 12]) * sizes) / abs(steps)
-            change = abs(np.diff(slopes))
-            errors = np.nan_to_num(
-                np.maximum(change[..., :-1] / 16, change[..., 1:]) + noise[..., 1:-1], nan=np.inf
-            )
-        best = errors.argmin(axis=2)[..., None]
-        slope, error = (np.take_along_axis(a, best, 2)[..., 0] for a in (slopes[..., 1:-1], errors))
-        tolerance = 1e-8 * np.nanmax(np.append(abs(slope), 0))
-        for name, (above, below), doubt in zip(_ARGUMENTS, slope, error):
-            if not (abs(above - below) <= tolerance and doubt.max() <= tolerance):
-                raise InfeasibleError(
-                    f"{self!r} has a kink at {at}, so it cannot be linearized there: its slope in {name} is "
-                    f"{below:.9g} from below and {above:.9g} from above"
-                )
-        by_gap, by_rate, by_speed = np.take_along_axis(slope, error.argmin(axis=1)[:, None], 1)[:, 0].tolist()
-        # Within the error of these slopes, Delta = 0 is taken as exact, so that noise decides no verdict.
-        edge = by_speed * (by_speed - 2 * by_rate) / 2
-        return edge if math.isclose(by_gap, edge, rel_tol=1e-10) else by_gap, by_rate, by_speed
+    def _exact_slopes(self) -> tuple[float, float, float] | None:
+        """For a linear law, its slopes in the gap, the gap rate and the speed."""
+        return None
+
+
+def _numerical_slopes(accelerate: Acceleration, at: Equilibrium, subject: str) -> tuple[float, float, float]:
+    arguments = [
+        Argument("gap", "m", at.gap, least=0),
+        Argument("gap_rate", "m/s", 0.0),
+        Argument("speed", "m/s", at.speed, least=0),
+    ]
+    by_gap, by_rate, by_speed = local_slopes(lambda points: accelerate(*points), arguments, subject).tolist()
+    # Within the error of these slopes, Delta = 0 is taken as exact, so that noise decides no verdict.
+    edge = by_speed * (by_speed - 2 * by_rate) / 2
+    return edge if math.isclose(by_gap, edge, rel_tol=1e-10) else by_gap, by_rate, by_speed
+
+
+def is_shipped(law: Law) -> bool:
+    """Whether a law's `acceleration` is the package's own, which a subclass may have replaced."""
+    return getattr(law.acceleration, "__module__", None) == f"{__package__}.published"
 
 
 def bisect(holds: Callable[[Array], Array], low: Array, high: Array) -> tuple[Array, Array]:

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from .. import _checks as checks
-from .._checks import Array
-from .law import Equilibrium, Law
+from .functions import Elementwise
+from .law import ARGUMENTS, Equilibrium, Law, is_shipped
 
 
 @dataclass(frozen=True, repr=False)
@@ -113,7 +113,7 @@ class LinearACC(Law):
     def acceleration(self, gap: Any, gap_rate: Any, speed: Any) -> Any:
         return self.k_gap * (gap - self.gap_min - self.headway * speed) + self.k_rate * gap_rate
 
-    def _derivatives(self, at: Equilibrium) -> tuple[float, float, float]:
+    def _exact_slopes(self) -> tuple[float, float, float]:
         return self.k_gap, self.k_rate, -self.k_gap * self.headway
 
 
@@ -146,11 +146,14 @@ class LinearLaw(Law):
         return b1 * (gap - self.gap) - (b2 - b3) * (speed - self.speed) + b3 * gap_rate
 
     def equilibrium(self, *, gap: float | None = None, speed: float | None = None) -> Equilibrium:
-        if (gap, speed) in ((self.gap, None), (None, self.speed)):  # exactly, however small b1 is
+        if is_shipped(self) and (gap, speed) in (
+            (self.gap, None),
+            (None, self.speed),
+        ):  # exactly, however small b1 is
             return Equilibrium(self.gap, self.speed)
         return super().equilibrium(gap=gap, speed=speed)
 
-    def _derivatives(self, at: Equilibrium) -> tuple[float, float, float]:
+    def _exact_slopes(self) -> tuple[float, float, float]:
         b1, b2, b3 = self.gains
         return b1, b3, b3 - b2
 
@@ -207,8 +210,8 @@ class CustomLaw(Law):
 
         function(gap, gap_rate, speed)
 
-    The function returns an acceleration in m/s^2. It may be written for plain numbers; one that works
-    elementwise on arrays simulates faster.
+    The function returns an acceleration in m/s^2. It may be written for plain numbers or for arrays. It must
+    have no memory: one that gives two results for the same inputs is refused.
 
     Examples
     --------
@@ -227,42 +230,11 @@ class CustomLaw(Law):
             )
 
     @cached_property
-    def _elementwise(self) -> bool:
-        """Whether the function gives the same for arrays as for their elements one at a time."""
-        sizes = np.geomspace(1e-3, [1e5, 1e2, 1e2], 200, axis=1)
-        sizes[1, ::2] *= -1
-        sizes[2, :20:2] *= -1
-        points = np.random.default_rng(0).permuted(sizes, axis=1)  # over all that a ring can meet
-        with np.errstate(all="ignore"):
-            singly = self._one_by_one(*points)
-            try:
-                together = np.asarray(self.function(*points.copy()), float)
-            except (TypeError, ValueError, ArithmeticError):
-                return False
-        return together.shape == singly.shape and np.allclose(together, singly, rtol=1e-12, equal_nan=True)
-
-    def _one_by_one(self, gap: Array, gap_rate: Array, speed: Array) -> Array:
-        values = []
-        for point in zip(gap.ravel().tolist(), gap_rate.ravel().tolist(), speed.ravel().tolist()):
-            try:
-                value = self.function(*point)
-            except (ValueError, ArithmeticError):  # outside its domain
-                value = math.nan
-            if value is None or np.ndim(value):
-                raise TypeError(
-                    f"function must return one acceleration, but at {point} it returned {value!r}"
-                )
-            values.append(math.nan if isinstance(value, complex) else value)
-        return np.array(values, float).reshape(gap.shape)
+    def _elementwise(self) -> Elementwise:
+        return Elementwise(self.function, ARGUMENTS, "function")
 
     def acceleration(self, gap: Any, gap_rate: Any, speed: Any) -> Any:
-        arrays = np.broadcast_arrays(gap, gap_rate, speed)
-        if not self._elementwise:
-            return self._one_by_one(*arrays)[()]
-        # On copies, so a function that changes its arguments cannot touch a simulation's state.
-        return np.reshape(self.function(*(array.astype(float).ravel() for array in arrays)), arrays[0].shape)[
-            ()
-        ]
+        return self._elementwise(gap, gap_rate, speed)[()]
 
 
 def _ramp(x: Any, start: Any, end: Any) -> Any:

@@ -46,6 +46,7 @@ def test_linearization_against_mpmath(seed):
     assert law.linear_gains(speed=speed) == pytest.approx((by_gap, by_rate - by_speed, by_rate), rel=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore::mixedplatoon.NarrowLinearizationWarning")
 @pytest.mark.parametrize("gap", [5.01, 6, 34, 34.99])
 def test_linearization_beside_the_ends_of_the_ovm(gap):
     b1 = 0.3 * math.pi * math.sin(math.pi * (gap - 5) / 30)
