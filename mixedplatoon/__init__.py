@@ -6,7 +6,7 @@ flow?". The names in ``__all__`` are the public interface; the modules behind th
 
 from importlib.metadata import version as _version
 
-from ._errors import InfeasibleError, SizeLimitError, UnstableVehicleError
+from ._errors import InfeasibleError, SizeLimitError, UndecidedError, UnstableVehicleError
 from .analysis.chi import chi, log_chi
 from .analysis.displacement import displacement_response
 from .analysis.modes import eigenmodes
@@ -82,6 +82,7 @@ __all__ = [
     "Sizing",
     "Sweep",
     "Tuning",
+    "UndecidedError",
     "UnstableVehicleError",
     "WorstCase",
     "binding_case",

@@ -11,6 +11,10 @@ class UnstableVehicleError(InfeasibleError):
     """A vehicle is unstable by itself, so no platoon that holds it is stable."""
 
 
+class UndecidedError(InfeasibleError):
+    """The package cannot tell. This is a refusal, not a verdict: the message says what would settle it."""
+
+
 class SizeLimitError(ValueError):
     """A job is past a stated size limit. The message gives the limit and an alternative."""
 

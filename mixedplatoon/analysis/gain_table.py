@@ -10,6 +10,7 @@ from .._errors import UnstableVehicleError, check_limit
 from ..models.vehicle import Vehicle
 from ..numerics.panels import NODES, edges_around, interior_maxima, refine_for_delays
 from ..numerics.quasipolynomial import leading
+from ..numerics.stability import has_unstable_chain
 from .response import Response
 
 MAX_ENTRIES = 100_000_000
@@ -31,18 +32,19 @@ class GainTable:
     def __init__(self, vehicles: Sequence[Vehicle], band: tuple[float, float] = (0.0, math.inf)) -> None:
         self.response = response = Response(vehicles)
         self._band = band
-        self._edges = edges_around([root for s in response.sections for root in s.landmarks()], band)
+        landmarks = [root for section in response.sections for root in section.landmarks()]
+        self._edges = edges_around(landmarks, band, response.ceiling)
         self._tabulate(self._first_horizon() if response.delay else math.inf)
 
     def _first_horizon(self) -> float:
         """A frequency above which the envelopes are valid, and likely to be too low to matter."""
         sections, omega = self.response.sections, np.exp(self._edges)
-        heads = [leading(section.den, section.order) for section in sections]
-        if any(2 * head[0] <= sum(head) for head in heads):
+        if any(has_unstable_chain(section.den) for section in sections):
             raise UnstableVehicleError(
                 "a vehicle is unstable by itself: the delayed terms of its denominator outweigh the "
                 "undelayed one at high frequency, so infinitely many of its poles are unstable"
             )
+        heads = [leading(section.den, section.order) for section in sections]
         most = np.array([[sum(head) / (2 * head[0])] for head in heads])
         with np.errstate(all="ignore"):
             top, first, others = self.response.term_sizes(omega)

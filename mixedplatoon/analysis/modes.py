@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _checks as checks
 from .._checks import Array
-from .._errors import InfeasibleError, SizeLimitError, check_limit
+from .._errors import InfeasibleError, SizeLimitError, UndecidedError, check_limit
 from ..models.cascade import MAX_STATES, Cascade
 from ..models.ring import Ring, as_ring
 from ..models.vehicle import Vehicle
@@ -81,7 +81,7 @@ def _all_modes(cascade: Cascade) -> Array:
     for solve in solvers[::-1] if work > _CHEAP + size**3 / 1e4 else solvers:
         if loop.has_modes(modes := solve()):
             return _tidy(modes, kinds, counts)
-    raise InfeasibleError(
+    raise UndecidedError(
         "double precision does not determine all this ring's modes; ask for some with count="
     )
 
@@ -128,7 +128,7 @@ def _rightmost(cascade: Cascade, count: int) -> Array:
         modes = _tidy(np.where(moved & ~close, polished, modes)[moved | close], kinds, counts)
         if _are_rightmost(modes, kinds, counts, count):
             return modes[:count]
-    raise InfeasibleError(f"could not confirm this ring's {count} rightmost modes; ask for fewer")
+    raise UndecidedError(f"could not confirm this ring's {count} rightmost modes; ask for fewer")
 
 
 def _newton(response: Response, counts: Array, s: Array) -> Array:

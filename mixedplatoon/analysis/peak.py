@@ -139,6 +139,11 @@ def is_string_stable(sys: Any) -> bool:
     A platoon's gain is exactly 1 at frequency 0, so the verdict uses no tolerance on the gain. It comes
     from the sign of the log gain, and of its curvature at 0.
 
+    Raises
+    ------
+    UndecidedError
+        If the verdict hangs on the exact ratios of delays, or on a pole that a zero cancels.
+
     Examples
     --------
     >>> mp.is_string_stable([0.3 * np.pi, 1.5, 0.9]), mp.is_string_stable([0.01, 2, 0.01])

@@ -7,6 +7,7 @@ from decimal import Context, Decimal, localcontext
 import numpy as np
 
 from .._checks import EPS, Array
+from .._errors import UndecidedError
 from ..models.section import HUGE
 from ..models.vehicle import Vehicle, counted_sections
 from ..numerics.quasipolynomial import PRECISE, Stack, leading, powers
@@ -26,6 +27,9 @@ class Response:
         length = max([len(section.excess) for section in sections])
         rows = [section.excess + [0.0] * (length - len(section.excess)) for section in sections]
         self._excess = np.array([rows, [list(map(abs, row)) for row in rows]])  # and the size of its terms
+        self._cancelled = np.array([[section.cancelled] for section in sections])
+        #: Above this frequency, the highest power of s overflows.
+        self.ceiling = math.exp(600 / max(self.stack.coefficients.shape[-1] - 1, 1))
         #: Three columns: the log gain at 0, the log gain at infinity, and the curvature at 0.
         self.limits = self._by_vehicle(np.array([[*s.log_limits, s.curvature] for s in sections]))
 
@@ -55,6 +59,8 @@ class Response:
             sizes = np.maximum(sizes, EPS * self.stack.bound(omega))
         top, bottom = self._halves(sizes)
         logs = np.log(top / bottom)
+        if self._cancelled.any():
+            bottom = bottom / omega**self._cancelled
         excess = self._excess @ powers(omega * omega, self._excess.shape[-1]) / (bottom * bottom)
         near_one = excess[1] < 0.5
         if self.delay:
@@ -67,7 +73,7 @@ class Response:
         """Refuse an answer that hangs on the limit at infinity, where that is only an upper bound."""
         heads = [leading(p, s.order) for s in self.sections if not s.relative_degree for p in (s.num, s.den)]
         if sum(np.count_nonzero(head) - 1 for head in heads) > 1:
-            raise ValueError(
+            raise UndecidedError(
                 "the peak gain depends on how several delayed terms line up at high frequency, which cannot "
                 "be decided; give the vehicles with feedthrough a lag"
             )

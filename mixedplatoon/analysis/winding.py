@@ -7,12 +7,16 @@ import numpy as np
 from scipy.optimize import brentq
 
 from .._checks import EPS, Array
-from .._errors import InfeasibleError
+from .._errors import InfeasibleError, UndecidedError
 from ..models.ring import Ring, as_ring
 from ..models.vehicle import Vehicle, counted_sections
-from ..numerics.quasipolynomial import right_half_plane_roots
+from ..numerics.stability import right_half_plane_roots
 from .gain_table import GainTable
 from .response import Response
+
+
+class EndlessModesError(InfeasibleError):
+    """A ring has infinitely many unstable modes."""
 
 
 def unstable_count(ring: Ring) -> int:
@@ -82,10 +86,16 @@ def zero_mode(vehicles: Sequence[Vehicle], counts: Array) -> tuple[int, float]:
 
 def _check_well_posed(response: Response, counts: Array, at_infinity: float) -> None:
     delayed = any(count and vehicle.delayed for vehicle, count in zip(response.vehicles, counts))
-    if abs(at_infinity) < 1e-12 or (delayed and at_infinity > 0):
-        raise InfeasibleError(
+    if abs(at_infinity) < 1e-12:
+        raise UndecidedError(
             "the ring's gain does not fall below 1 at high frequency, so its unstable modes cannot be "
             "counted; give the vehicles with feedthrough a lag"
+        )
+    if delayed and at_infinity > 0:
+        response.require_exact_limit()
+        raise EndlessModesError(
+            "the ring's gain stays above 1 at high frequency, so with its delays it has infinitely many "
+            "unstable modes, which cannot be counted; give the vehicles with feedthrough a lag"
         )
 
 
@@ -104,7 +114,11 @@ def _crossing(response: Response, counts: Array, low: float, high: float) -> flo
 def count_right_of(vehicles: Sequence[Vehicle], counts: Array, real_part: float) -> float:
     """How many modes of a ring lie to the right of a vertical line."""
     moved = [Vehicle(tuple(section.shifted(real_part) for section in v.sections)) for v in vehicles]
-    poles = [sum(right_half_plane_roots(section.den) for section in vehicle.sections) for vehicle in moved]
+    poles = np.array(
+        [sum(right_half_plane_roots(s.den) for s in vehicle.sections) for vehicle in moved], float
+    )
     if math.inf in poles:
         return math.inf
+    if real_part < 0:  # a root at 0 that the numerator cancels is no pole
+        poles -= [sum(section.cancelled for section in vehicle.sections) for vehicle in vehicles]
     return winding(turns(GainTable(moved), counts)) + float(counts @ poles)

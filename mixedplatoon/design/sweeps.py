@@ -218,7 +218,7 @@ def sweep_stability(
     """Chart where a family of vehicles or cascades is string stable.
 
     `family` takes one value from each axis; the rest is as in `sweep`. The columns are ``string_stable``
-    (1 or 0) and ``peak_gain``. Members that are unstable by themselves are marked infeasible.
+    (1 or 0) and ``peak_gain``. Members that are unstable by themselves, or undecided, are marked infeasible.
 
     Examples
     --------

@@ -10,7 +10,7 @@ mp.tolerance = @tolerance@;
 mp.slack = @slack@;  % a gain of at most 1 + slack counts as string stable
 mp.pade_order = @pade_order@;
 
-% A vehicle is a product of sections {numerator, denominator}. Each of those is a sum of rows
+% A vehicle is a product of sections {numerator, denominator, shared power of s}. A side is a sum of rows
 % {delay, coefficients in descending powers of s}.
 mp.vehicles = {
 @vehicles@
@@ -59,6 +59,8 @@ for mp_v = 1:numel(mp.vehicles)
           + [zeros(1, numel(mp.sum) - numel(mp.p)), mp.p];
       end
     end
+    % A power of s that the two sides share through their delays, as in a hold, is divided out.
+    mp.sides = {mp.sides{1}(1:end - mp.section{3}), mp.sides{2}(1:end - mp.section{3})};
     % The companion form is built here, since ss(tf(...)) may drop or move the slow poles of a stiff system.
     mp.n = numel(mp.sides{2}) - 1;
     mp.den = mp.sides{2} / mp.sides{2}(1);

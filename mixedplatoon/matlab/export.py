@@ -101,4 +101,5 @@ def _vehicle(vehicle: Vehicle) -> str:
     def terms(p: Quasi) -> str:
         return "{" + "; ".join(f"{delay!r}, {list(c[::-1])}" for delay, c in p) + "}"
 
-    return "  {" + "; ...\n   ".join(f"{terms(num)}, {terms(den)}" for num, den in vehicle.key) + "}"
+    sections = (f"{terms(s.num)}, {terms(s.den)}, {s.cancelled}" for s in vehicle.sections)
+    return "  {" + "; ...\n   ".join(sections) + "}"

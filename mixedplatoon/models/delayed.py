@@ -51,6 +51,9 @@ class DelayedTransferFunction:
     def __call__(self, s: ArrayLike) -> Any:
         points = np.asarray(s, complex)
         top, bottom = Stack.of([self._section.num, self._section.den])(points.ravel())
+        if self._section.cancelled:
+            at_zero = points.ravel() == 0
+            top[at_zero], bottom[at_zero] = self._section.dc_gain, 1
         values = (top / bottom).reshape(points.shape)
         return values if points.ndim else complex(values)
 

@@ -43,7 +43,7 @@ def follower(section: Section, pade_order: int) -> Block:
     an acceleration, scaled by the coefficient of s^2. Three gains give the paper's linearized dynamics.
     """
     num, den, common = section.pade(pade_order)
-    undelayed = section.den[0].coefficients
+    undelayed = section.den[0].coefficients[section.cancelled :] or (den[-1],)
     mass = undelayed[min(2, len(undelayed) - 1)] or undelayed[-1]
     follows = section.dc_gain == 1 and section.order > 0
     gap_gain = den[0] if follows else 0.0

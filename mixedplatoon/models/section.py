@@ -11,33 +11,41 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from .._checks import EPS, Array
+from .._errors import UndecidedError
 from ..numerics.quasipolynomial import (
     PRECISE,
+    SERIES_REACH,
     Quasi,
     Term,
     degree,
-    is_stable,
     leading,
+    order_at_zero,
     polynomial_roots,
     precise_square,
     quasi,
+    series_at_root,
     shifted,
     taylor,
 )
+from ..numerics.stability import has_unstable_chain, is_stable, polished_roots, vanishes_at
 
 #: A DC gain this close to 1 is 1.
 DC_ROUNDING = 1e-12
 #: A coefficient of |num|^2 - |den|^2 this small beside its terms is 0.
 _ROUNDING = Decimal(16 * EPS)
-_SERIES_TERMS = 8  # beyond the degree; enough for double precision while omega * delay < _SERIES_REACH
-_SERIES_REACH = 0.3
+_SERIES_TERMS = 8  # beyond the degree; enough for double precision while omega * delay < SERIES_REACH
 MAX_PADE_ORDER = 20
+_LOCATING_ORDER = 6  # of the Pade approximation from whose poles the true ones are sought
 #: Stands for an infinite log gain, so that a weight of zero still removes it.
 HUGE = 1e200
 
 
 class Section:
-    """``num(s) / den(s)``, with no common power of s and no delay on the first term of `den`."""
+    """``num(s) / den(s)``, with no delay on the first term of `den`.
+
+    A power of s that divides every term is divided out. One that `num` and `den` share only through their
+    delays, as with the ``1 - exp(-s T)`` of a hold, cannot be; `cancelled` counts it.
+    """
 
     def __init__(self, num: Quasi, den: Quasi, dc_rounding: float = DC_ROUNDING) -> None:
         while not any([c[0] for _, c in num + den]):
@@ -48,14 +56,41 @@ class Section:
         self.order = degree(den)
         self.relative_degree = self.order - degree(num)
         self.delay = max(num[-1].delay, den[-1].delay)  # the longest
-        self._at_zero = top, bottom = [math.fsum([c[0] for _, c in p]) for p in (num, den)]
+        orders = [order_at_zero(p) for p in (num, den)] if self.delay else [0, 0]
+        self.cancelled = min(orders)
+        if any(orders):
+            with localcontext(PRECISE):
+                firsts = [float(self._taylor(p, 1)[0]) for p in (num, den)]
+            self._at_zero = [first if k == self.cancelled else 0.0 for first, k in zip(firsts, orders)]
+        else:
+            self._at_zero = [math.fsum([c[0] for _, c in p]) for p in (num, den)]
+        top, bottom = self._at_zero
         self.dc_gain = top / bottom if bottom else math.inf
         if abs(abs(self.dc_gain) - 1) <= dc_rounding:
             self.dc_gain = math.copysign(1, self.dc_gain)
 
+    def _taylor(self, side: Quasi, length: int) -> list[Decimal]:
+        """The first Taylor coefficients of `num` or `den`, without the cancelled power of s."""
+        return taylor(side, length + self.cancelled)[self.cancelled :]
+
     @cached_property
     def stable(self) -> bool:
-        return is_stable(self.den)
+        if is_stable(self.den, self.cancelled):
+            return True
+        if self.delay and not has_unstable_chain(self.den):
+            self._refuse_hidden_poles()
+        return False
+
+    def _refuse_hidden_poles(self) -> None:
+        """A predictor cancels an unstable pole through its delay. Only its code says if that is stable."""
+        guesses = np.array(polynomial_roots(self.pade(_LOCATING_ORDER)[1].tolist()))
+        poles = polished_roots(self.den, guesses[guesses.real > -1e-3 * abs(guesses)])
+        poles = poles[(poles.real > -1e-9 * abs(poles)) & (poles != 0)]
+        if poles.size and self._at_zero[1] and vanishes_at(self.num, poles).all():
+            raise UndecidedError(
+                f"a vehicle's stability cannot be decided: its denominator's root at {poles[0]:.4g} is also "
+                f"one of its numerator, and may or may not be a mode; write the vehicle without that factor"
+            )
 
     def poles(self) -> list[complex]:
         """The poles of a section without delay."""
@@ -83,7 +118,7 @@ class Section:
         """The factor on ``|num|^2`` that makes a DC gain near 1 or -1 exact, in the current context."""
         if abs(self.dc_gain) != 1 or self._at_zero[0] == self._at_zero[1]:
             return Decimal(1)
-        return (taylor(self.den, 1)[0] / taylor(self.num, 1)[0]) ** 2
+        return (self._taylor(self.den, 1)[0] / self._taylor(self.num, 1)[0]) ** 2
 
     def _at_infinity(self) -> tuple[float, float]:
         """The gain's limit as a fraction. With delays, its least upper bound as they vary a little."""
@@ -108,7 +143,7 @@ class Section:
         terms = 2 * length - 1 if self.delay else length
         with localcontext(PRECISE):
             scale = self._unit_scale()
-            num, den = taylor(self.num, terms), taylor(self.den, terms)
+            num, den = self._taylor(self.num, terms), self._taylor(self.den, terms)
             coefficients = []
             for power in range(length):
                 top, bottom = scale * num[power] * num[power], den[power] * den[power]
@@ -122,7 +157,7 @@ class Section:
 
     @property
     def excess_reach(self) -> float:
-        return _SERIES_REACH / self.delay if self.delay else math.inf
+        return SERIES_REACH / self.delay if self.delay else math.inf
 
     @property
     def curvature(self) -> float:
@@ -137,7 +172,7 @@ class Section:
         rows = []
         for side in (self.num, self.den):
             with localcontext(PRECISE):
-                first, *rest = taylor(side, 5)
+                first, *rest = self._taylor(side, 5)
                 c = [float(term / first) for term in rest]
             logs: list[float] = []
             for k in range(4):
@@ -149,9 +184,14 @@ class Section:
         """The squared gain, in the current decimal context."""
         if omega == math.inf:
             top, bottom = (Decimal(side) ** 2 for side in self._at_infinity())
+        elif self.cancelled and omega * self.delay < 1e-4:  # what cancels to rounding is left out
+            top, bottom = (precise_square(self._as_series(p), omega) for p in (self.num, self.den))
         else:
             top, bottom = precise_square(self.num, omega), precise_square(self.den, omega)
         return top * self._unit_scale() / bottom if bottom else Decimal("Infinity")
+
+    def _as_series(self, side: Quasi) -> Quasi:
+        return quasi([(0.0, series_at_root(side)[self.cancelled :])])
 
     def pade(self, order: int) -> tuple[Array, Array, Array]:
         """Numerator and denominator with each delay approximated, and what both were multiplied by.
@@ -171,7 +211,8 @@ class Section:
                 total = polynomial.polyadd(total, product)
             return total
 
-        return expand(self.num), expand(self.den), expand((Term(0.0, (1.0,)),))
+        num, den = (expand(side)[self.cancelled :] for side in (self.num, self.den))
+        return num, den, expand((Term(0.0, (1.0,)),))
 
 
 def _log_ratio(top: float, bottom: float) -> float:

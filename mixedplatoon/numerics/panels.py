@@ -59,13 +59,17 @@ def _in_blocks(test: Callable[[Array, Array], Array], rows: int) -> Callable[[Ar
     )
 
 
-def edges_around(roots: Sequence[complex], band: tuple[float, float]) -> Array:
-    """Edges, in ``log omega``, of panels that keep clear of these roots and cover the band."""
+def edges_around(roots: Sequence[complex], band: tuple[float, float], ceiling: float) -> Array:
+    """Edges, in ``log omega``, of panels that keep clear of these roots and cover the band.
+
+    Far beyond all the roots, they stop at `ceiling`.
+    """
     sizes = [abs(root) for root in roots if root] + [end for end in band if 0 < end < math.inf] or [1.0]
     first, last = math.log(min(sizes)) - 0.5, math.log(max(sizes)) + 0.5
     count = math.ceil((last - first) / _WIDTH)
     core = first + np.arange(count + 1) * ((last - first) / count)
-    edges = np.concatenate([first - _OUTWARD[::-1], core, last + _OUTWARD])
+    beyond = last + _OUTWARD[: max(np.searchsorted(_OUTWARD, math.log(ceiling) - last), 4)]
+    edges = np.concatenate([first - _OUTWARD[::-1], core, beyond])
     if band[0] > 0:
         edges = np.append(math.log(band[0]), edges[edges > math.log(band[0])])
     if band[1] < math.inf:

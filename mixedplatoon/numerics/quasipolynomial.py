@@ -1,4 +1,4 @@
-"""Sums of delayed polynomials, ``p(s) = sum_k p_k(s) exp(-s delay_k)``, and where their roots lie.
+"""Sums of delayed polynomials, ``p(s) = sum_k p_k(s) exp(-s delay_k)``.
 
 An ordinary polynomial is the case of one term with no delay.
 """
@@ -11,13 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
+from numpy.polynomial.polynomial import polyder, polyval
 
 from .._checks import EPS, Array
-from .._errors import check_limit
 
 #: For the few sums that cancel beyond double precision.
 PRECISE = Context(prec=50)
-MAX_MESH = 1_000_000
+#: While |s| times the longest delay is below this, a short Taylor series has double precision.
+SERIES_REACH = 0.3
+_SERIES_TERMS = 16  # beyond the degree
 
 
 class Term(NamedTuple):
@@ -93,6 +95,27 @@ def taylor(p: Quasi, length: int) -> list[Decimal]:
     return total
 
 
+def order_at_zero(p: Quasi) -> int:
+    """The multiplicity of the root at 0. Terms with different delays may cancel there, to rounding."""
+    constants = [c[0] for _, c in p]
+    if abs(sum(constants)) > 8 * EPS * sum(map(abs, constants)):
+        return 0
+    most = sum(len(c) for _, c in p)  # no multiplicity reaches the number of coefficients
+    sizes = tuple(Term(-delay, tuple(map(abs, c))) for delay, c in p)
+    with localcontext(PRECISE):
+        pairs = zip(taylor(p, most), taylor(sizes, most))
+        return next((k for k, (term, size) in enumerate(pairs) if abs(term) > Decimal(8 * EPS) * size), most)
+
+
+def series_at_root(p: Quasi) -> Array:
+    """The Taylor coefficients of a `p` with a root at 0, with those that cancel set to exactly 0."""
+    order = order_at_zero(p)
+    with localcontext(PRECISE):
+        series = np.array(taylor(p, degree(p) + order + _SERIES_TERMS), float)
+    series[:order] = 0
+    return series
+
+
 def precise_square(p: Quasi, omega: float) -> Decimal:
     """``|p(i omega)|^2``, in the current decimal context."""
     w, real, imag = Decimal(omega), Decimal(0), Decimal(0)
@@ -131,9 +154,10 @@ def powers(s: Array, length: int) -> Array:
 class Stack:
     """Many quasi-polynomials, evaluated together. Results have a row for each."""
 
-    def __init__(self, coefficients: Array, delays: Array) -> None:
+    def __init__(self, coefficients: Array, delays: Array, series: dict[int, Array]) -> None:
         self.coefficients = coefficients  # quasi-polynomial x term x power
         self.delays = delays  # quasi-polynomial x term
+        self._series = series  # near s = 0, for each row whose terms cancel there
 
     @classmethod
     def of(cls, members: Sequence[Quasi]) -> "Stack":
@@ -143,7 +167,8 @@ class Stack:
             for column, (delay, c) in enumerate(p):
                 coefficients[row, column, : len(c)] = c
                 delays[row, column] = delay
-        return cls(coefficients, delays)
+        series = {row: series_at_root(p) for row, p in enumerate(members) if len(p) > 1 and order_at_zero(p)}
+        return cls(coefficients, delays, series)
 
     def terms(self, s: Array) -> Array:
         """Each term's polynomial without its delay: quasi-polynomial x term x point."""
@@ -151,20 +176,28 @@ class Stack:
         return (self.coefficients.reshape(-1, length) @ powers(s, length)).reshape(rows, terms, s.size)
 
     def __call__(self, s: Array) -> Array:
-        values = self.terms(s)
+        terms = self.terms(s)
         if self.delays.any():
             delayed = self.delays > 0
-            values[delayed] *= np.exp(-self.delays[delayed, None] * s)
-        return values[:, 0] if values.shape[1] == 1 else values.sum(axis=1)
+            terms[delayed] *= np.exp(-self.delays[delayed, None] * s)
+        values = terms[:, 0] if terms.shape[1] == 1 else terms.sum(axis=1)
+        for row, series in self._series.items():
+            near = abs(s) * self.delays[row].max() < SERIES_REACH
+            values[row, near] = polyval(s[near], series)
+        return values
 
     def derivative(self) -> "Stack":
         coefficients = -self.delays[..., None] * self.coefficients
         coefficients[..., :-1] += self.coefficients[..., 1:] * np.arange(1, coefficients.shape[-1])
-        return Stack(coefficients, self.delays)
+        return Stack(coefficients, self.delays, {row: polyder(c) for row, c in self._series.items()})
 
     def bound(self, radius: Array) -> Array:
         """A bound on the size of each over ``|s| <= radius`` in the closed right half-plane."""
-        return abs(self.coefficients).sum(axis=1) @ powers(radius, self.coefficients.shape[-1])
+        bounds = abs(self.coefficients).sum(axis=1) @ powers(radius, self.coefficients.shape[-1])
+        for row, series in self._series.items():
+            near = radius * self.delays[row].max() < SERIES_REACH
+            bounds[row, near] = polyval(radius[near], abs(series))
+        return np.asarray(bounds)
 
     def has_no_root(self, omega: Array, radius: Array) -> Array:
         """Whether Taylor's theorem proves that none has a root within `radius` of ``i omega``."""
@@ -173,55 +206,3 @@ class Stack:
         bend = slope.derivative().bound(omega + radius) * growth
         change = radius * abs(slope(1j * omega)) + radius**2 / 2 * bend
         return np.asarray((change < abs(self(1j * omega))).all(axis=0))
-
-
-def is_stable(p: Quasi) -> bool:
-    """Whether every root has a negative real part. The first term has no delay."""
-    if len(p) > 1:
-        return right_half_plane_roots(p) == 0
-    with localcontext(PRECISE):  # Routh's test
-        descending = [Decimal(c) for c in reversed(p[0].coefficients)]
-        upper, lower = descending[::2], descending[1::2]
-        while lower:
-            if upper[0] * lower[0] <= 0:
-                return False
-            padded = [*lower[1:], Decimal(0)]
-            upper, lower = (
-                lower,
-                [(lower[0] * u - upper[0] * v) / lower[0] for u, v in zip(upper[1:], padded)],
-            )
-    return True
-
-
-def right_half_plane_roots(p: Quasi) -> float:
-    """Count the roots with a positive real part, by the argument principle.
-
-    The result is infinite if a root lies on the imaginary axis, or if the delayed terms outweigh the
-    first at high frequency, which puts a whole chain of roots on it or to its right.
-    """
-    n = degree(p)
-    first, *others = leading(p, n)
-    margin = first - sum(others)
-    if margin <= 0:
-        return math.inf
-    stack = Stack.of([p])
-    sizes = abs(stack.coefficients[0]).sum(axis=0)
-    # Beyond this radius the first term's highest power outweighs all the rest (Fujiwara's bound).
-    radius = 2 * max(((sizes[k] / margin) ** (1 / (n - k)) for k in range(n)), default=0) or 1.0
-    edges = np.append(0, np.geomspace(1e-4 * radius, radius, 64))
-    low, high = edges[:-1], edges[1:]
-    while True:
-        middle = (low + high) / 2
-        unsure = ~stack.has_no_root(middle, middle - low)
-        if not unsure.any():
-            break
-        low, middle, high = low[unsure], middle[unsure], high[unsure]
-        if (abs(stack(1j * middle)) <= 4 * EPS * stack.bound(middle)).any():
-            return math.inf
-        edges = np.append(edges, middle)
-        check_limit("frequencies for a delayed vehicle's stability", edges.size, MAX_MESH, "lower its order")
-        low, high = np.append(low, middle), np.append(middle, high)
-    values = stack(1j * np.sort(edges))[0]
-    turned = np.angle(values[1:] / values[:-1]).sum()  # less than pi in each interval, as proved above
-    turned -= np.angle(values[-1] / (p[0].coefficients[n] * 1j**n))
-    return round(n / 2 - turned / math.pi)

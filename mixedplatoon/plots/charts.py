@@ -64,8 +64,14 @@ def sweep_plot(result: Sweep, column: str | None = None, *, ax: Axes | None = No
     if column == "string_stable":
         colours = ListedColormap([ORANGE, BLUE]).with_extremes(bad=_NO_ANSWER)
         mesh = ax.pcolormesh(*axes, values.T, shading="nearest", cmap=colours, vmin=0, vmax=1)
+        undecided = any("unstable by itself" not in reason for reason in result.reasons[~result.feasible])
         keys = [Patch(color=BLUE, label="string stable"), Patch(color=ORANGE, label="amplifies")]
-        keys += [Patch(color=_NO_ANSWER, label="unstable by itself")] * bool(np.isnan(values).any())
+        keys += [
+            Patch(
+                color=_NO_ANSWER,
+                label="unstable by itself, or undecided" if undecided else "unstable by itself",
+            )
+        ] * bool(np.isnan(values).any())
     else:
         top = values[np.isfinite(values)].max(initial=0)
         capped = np.where(np.isposinf(values), 2 * top + 1, values)

@@ -154,3 +154,22 @@ def test_the_default_tolerance_is_called_out():
     assert "looks string stable" in repr(found)
     with pytest.raises(ValueError, match="as MATLAB prints"):
         mp.compare_matlab_value(F, "1,02")
+
+
+def test_a_high_order_vehicle_with_many_delays(octave):
+    """Three cars of Orosz and Molnar multiplied out. Their own script gives the peak."""
+    chain = mp.DelayedTransferFunction(
+        {0.6: [0.5, 0, 0, 0, 0, 0], 1.6: [0.7, 0.06, 0, 0, 0], 2.6: [0.425, 0.1644, 0.02088, 0.000864]},
+        {
+            0: [1, 0, 0, 0, 0, 0, 0],
+            0.6: [1.4, 0.24, 0, 0, 0, 0],
+            1: [1.4, 0.12, 0, 0, 0, 0],
+            1.6: [1.96, 0.504, 0.0288, 0, 0],
+            2: [0.49, 0.084, 0.0036, 0, 0],
+            2.6: [0.686, 0.2352, 0.0252, 0.000864],
+        },
+    )
+    octave(mp.to_matlab(chain, "chain.m"))
+    comparison = mp.compare_matlab(chain, "chain_results.mat")
+    assert comparison.agree
+    assert comparison.cases[0].theirs == pytest.approx(1.0830971343, abs=1e-8)
