@@ -21,6 +21,7 @@ from .design.count import (
     min_avs,
     stable_av_counts,
     stable_av_shares,
+    stable_ring_counts,
 )
 from .design.gains import Design, design_av
 from .design.h2 import H2Design, h2_design, h2_plant
@@ -121,6 +122,7 @@ __all__ = [
     "speed_plot",
     "stable_av_counts",
     "stable_av_shares",
+    "stable_ring_counts",
     "sweep",
     "sweep_design",
     "sweep_plot",

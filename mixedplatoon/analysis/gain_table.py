@@ -139,6 +139,13 @@ class GainTable:
         """The columns of `values` that are not envelopes."""
         return self.values if self.horizon == math.inf else self.values[:, self.omega.ravel() < self.horizon]
 
+    def exact_edges(self, highest: Callable[[Array], Array]) -> Array:
+        """The panels' edges in ``log omega``, up to a horizon past which ``highest(values) <= 0``."""
+        while True:
+            omega = self.omega.ravel()
+            if not self._reach(omega[(highest(self.values) > 0) & (omega < math.inf)].max(initial=0)):
+                return np.asarray(self._edges[self._edges <= math.log(self.horizon) + 1e-9])
+
     def log_gain_at(self, omega: float) -> Array:
         """Each vehicle's log gain at one frequency, 0 and infinity included."""
         if 0 < omega < math.inf:

@@ -63,6 +63,11 @@ def min_avs(hv: Any, av: VehicleLike, n_hv: int, *, method: str = "hinf", criter
         The paper's sufficient condition ``||F^n_hv G^n_av||_inf <= 1``, or the exact one: that the ring
         has no unstable eigenmode. The second uses no `method`.
 
+    Notes
+    -----
+    More AVs can be worse: an AV that amplifies has a greatest count too, and by the ring criterion stable
+    and unstable counts can alternate. `stable_av_counts` and `stable_ring_counts` give them all.
+
     Examples
     --------
     >>> mp.min_avs([0.3 * np.pi, 1.5, 0.9], [0.01, 2, 0.01], n_hv=400)
@@ -107,6 +112,22 @@ def stable_av_counts(hv: Any, av: VehicleLike, n_hv: int) -> Interval:
     return Interval(fewest, math.inf if excess > ENDLESS else excess - 1)
 
 
+def stable_ring_counts(hv: Any, av: VehicleLike, n_hv: int) -> list[Interval]:
+    """Return every AV count for which a ring with `n_hv` HVs has no unstable eigenmode, as intervals.
+
+    The counts are searched up to 1e12, and an interval that reaches that far ends in ``math.inf``. For a
+    `WorstCase`, the ring must be stable with every mix of its cases.
+
+    Examples
+    --------
+    >>> av = mp.delayed_vehicle([0.8, 2, 0.8], delay=0.5162, lag=0.2)
+    >>> mp.stable_ring_counts([0.3 * np.pi, 1.5, 0.9], av, n_hv=2000)
+    [Interval(lower=366, upper=373)]
+    """
+    runs = ring_criterion.stable_counts(Mix.of(hv, av), as_count("n_hv", n_hv))
+    return [Interval(first, math.inf if last == MAX_COUNT else last) for first, last in runs]
+
+
 def stable_av_shares(hv: Any, av: VehicleLike) -> Interval:
     """Return the least and the greatest share of AVs, from 0 to 1, at which the traffic is string stable.
 
@@ -121,7 +142,7 @@ def stable_av_shares(hv: Any, av: VehicleLike) -> Interval:
     """
     mix = Mix.of(hv, av)
     least = 1 / (1 + most_hvs_per_av(mix, "hinf"))
-    return Interval(least, 1 / (1 + least_multiple(mix.table, mix.weights(0, 1), mix.weights(1, 0))))
+    return Interval(least, 1 / (1 + fewest_hvs_per_av(mix)))
 
 
 def binding_case(hv: Any, av: VehicleLike) -> Hashable:
@@ -172,6 +193,11 @@ def most_hvs_per_av(mix: Mix, method: str) -> float:
     if avs_per_hv == math.inf:
         raise mix.hopeless()
     return 1 / avs_per_hv if avs_per_hv else math.inf
+
+
+def fewest_hvs_per_av(mix: Mix) -> float:
+    """The HVs that it takes to absorb what one AV amplifies."""
+    return least_multiple(mix.table, mix.weights(0, 1), mix.weights(1, 0))
 
 
 def fewest_avs(mix: Mix, n_hv: int, method: str) -> int:

@@ -158,7 +158,8 @@ def as_cascade(value: Any, name: str, *, proper: bool = True) -> Cascade:
 class WorstCase(Report):
     """A set of possible drivers. Passed as `hv`, it asks for one answer that covers them all.
 
-    An answer that covers each of them also covers every mix of them.
+    A count that is string stable with each of them is so with every mix of them. That is not true of a
+    ring's modes, so ``criterion="ring"`` checks the mixes too, and warns if there are too many.
 
     Parameters
     ----------

@@ -57,6 +57,11 @@ class Vehicle:
     def dc_gain(self) -> float:
         return math.prod(section.dc_gain for section in self.sections)
 
+    @property
+    def headway(self) -> float:
+        """``-T'(0) / T(0)``."""
+        return math.fsum(section.log_series[1, 0] - section.log_series[0, 0] for section in self.sections)
+
     def pade(self, order: int) -> Vehicle:
         """This vehicle with its delays approximated."""
         return Vehicle(tuple(rational(*section.pade(order)[:2]) for section in self.sections))

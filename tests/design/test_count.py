@@ -180,7 +180,7 @@ def test_the_exact_ring_against_dense_eigenvalues(seed):
     assert all(stable(n, 1) for n in range(mp.max_hvs(hv, av, 1), most + 1))
 
 
-def test_strides_skip_no_stable_count():
+def test_no_stable_count_is_skipped():
     for hv, av, n in ((LATE, G8, 900), (F, RESONANT, 700)):
         fewest = mp.min_avs(hv, av, n, criterion="ring")
         counts = [mp.unstable_count(mp.Ring.mixed(hv, av, n + m, range(m))) for m in range(fewest + 1)]
