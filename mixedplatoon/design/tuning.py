@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass
+import warnings
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,14 +16,16 @@ from .. import _checks as checks
 from .._checks import Array
 from .._errors import InfeasibleError, check_limit
 from .._report import Report, Rows
-from ..models.cascade import driver_cases
-from ..models.vehicle import VehicleLike, as_vehicle
+from ..laws.slopes import NarrowLinearizationWarning
+from ..models.cascade import Cascade, driver_cases
+from ..models.vehicle import Vehicle, VehicleLike, as_vehicle
 from .count import binding, most_hvs_per_av
+from .margins import COUNT, Margins, log_peak, surely_stable
 from .mix import Mix
 
 MAX_PARAMETERS = 20
 # Costs of members that do not work, in tiers. Within a tier, nearer to working costs less.
-_UNHELPFUL, _UNSTABLE, _INVALID, _FORBIDDEN = 100.0, 200.0, 250.0, 300.0
+_FRAGILE, _UNHELPFUL, _UNSTABLE, _INVALID, _FORBIDDEN = 90.0, 100.0, 200.0, 250.0, 300.0
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -39,12 +42,19 @@ class Tuning(Report):
         J* of that AV.
     binding
         The label of the case that sets the answer if `hv` was a `WorstCase`, else None.
+    margin
+        The share by which each parameter may be off.
+    binding_margin
+        What keeps the result from a better one: "stability", the AV's own, or "count", that a whole number of
+        AVs works. None if the best member keeps both margins anyway.
     """
 
     parameters: Array
     av: Any
     hvs_per_av: float
     binding: Hashable
+    margin: float = 0.0
+    binding_margin: str | None = None
 
     @property
     def penetration(self) -> float:
@@ -59,6 +69,8 @@ class Tuning(Report):
         yield "HVs per AV", self.hvs_per_av
         yield "penetration", f"{self.penetration:.4g}"
         yield "binding case", self.binding
+        if self.binding_margin:
+            yield "binding margin", f"{self.binding_margin}, with each parameter {100 * self.margin:g}% off"
 
 
 def tune(
@@ -69,6 +81,7 @@ def tune(
     *,
     constraints: Callable[[Array], Any] | Iterable[Callable[[Array], Any]] = (),
     seed: int = 0,
+    margin: float = 0.01,
 ) -> Tuning:
     """Search a box of parameters for the controller that stabilizes the most HVs per AV.
 
@@ -86,6 +99,9 @@ def tune(
     constraints : callable or list of callables
         Each takes the parameters, and returns True, or numbers that are not negative, where they are allowed.
     seed : int
+    margin : float
+        With each parameter off by this share, the AV must stay stable, and one whole count must still work
+        for any platoon of ``1 / margin`` HVs or more. Without it, the optimum often lies on such an edge.
 
     Examples
     --------
@@ -96,67 +112,130 @@ def tune(
     """
     cases, (low, high) = driver_cases(hv), checks.box(lower, upper)
     check_limit("parameters to tune", low.size, MAX_PARAMETERS, "hold some of them fixed")
-    for k in np.flatnonzero(low > high):
+    if (low > high).any():
+        k = np.argmax(low > high)
         raise InfeasibleError(f"the box is empty: lower[{k}] = {low[k]:g} is above upper[{k}] = {high[k]:g}")
     rules = list(constraints) if isinstance(constraints, Iterable) else [constraints]
     if not all(map(callable, [family, *rules])):
         raise TypeError("family and each of the constraints must be a function of the array of parameters")
+    if checks.number("margin", margin, at_least=0) >= 1:
+        raise ValueError(
+            f"margin is a share of each parameter, such as 0.01, and must be below 1; got {margin}"
+        )
 
-    def parameters(unit: Array) -> Array:
+    search = _Search(cases, family, low, high, rules, margin)
+    with warnings.catch_warnings(action="ignore", category=NarrowLinearizationWarning):
+        best, binding_margin = search.best_with_margin(checks.whole("seed", seed))
+    av = family(best.copy())
+    mix = Mix(cases, as_vehicle(av, "the vehicle from family"))
+    return Tuning(best, av, most_hvs_per_av(mix, "hinf"), binding(mix), margin, binding_margin)
+
+
+class _Search:
+    """The search through a family's box of parameters."""
+
+    def __init__(
+        self,
+        cases: Mapping[Hashable, Cascade],
+        family: Callable[[Array], VehicleLike],
+        low: Array,
+        high: Array,
+        rules: list[Callable[[Array], Any]],
+        margin: float,
+    ) -> None:
+        self._cases, self._family, self._low, self._high, self._rules = cases, family, low, high, rules
+        self._margins = Margins(cases, self._member, margin)
+        self._errors: list[Array] = []  # with which a member must keep the margins
+        self._least = math.inf  # the cost of the best member so far that does
+        self._last_refusal = ValueError()
+
+    def best_with_margin(self, seed: int) -> tuple[Array, str | None]:
+        """Search. While the best member fails with some errors in its parameters, search again with those."""
+        best, binding_margin = self._best(seed), None
+        while failing := self._margins.failing_errors(best):
+            self._errors += failing
+            best = self._best(seed)
+            binding_margin = self._binding_margin(best)
+        return best, binding_margin
+
+    def _binding_margin(self, best: Array) -> str:
+        """The margin that fails first as it is widened."""
+        widened = (
+            replace(self._margins, size=self._margins.size * (1 + more)) for more in (1e-3, 1e-2, 0.1, 1)
+        )
+        return next(filter(None, (margins.missed(best, self._errors) for margins in widened)), COUNT)
+
+    def _best(self, seed: int) -> Array:
+        size, self._least = self._low.size, math.inf
+        try:
+            found = differential_evolution(
+                self._cost,
+                [(-0.05, 1.05)] * size,
+                seed=seed,
+                popsize=max(12, 30 // size),
+                maxiter=60,
+                tol=0,
+                atol=1e-3,
+                polish=False,
+                strategy="randtobest1bin",
+            )
+        except RuntimeError as error:  # SciPy hides an error in the first evaluations behind its own
+            raise error.__cause__ or error from None
+        tolerance = 1e-5 if self._errors else 1e-9  # a margin's edge need not be found to many digits
+        options = {"xatol": tolerance, "fatol": tolerance / 10, "maxfev": 200 * size}
+        found = minimize(self._cost, found.x, method="Nelder-Mead", options=options)
+        if found.fun == _INVALID:  # no member was a vehicle at all
+            raise self._last_refusal
+        for tier, reason in (
+            (_FORBIDDEN, "meets the constraints; widen the bounds"),
+            (_UNSTABLE, "is known to be stable by itself; widen the bounds"),
+            (_UNHELPFUL - 2, "can stabilize hv; widen the bounds"),
+            (_FRAGILE, f"still works with its parameters {100 * self._margins.size:g}% off; reduce margin="),
+        ):
+            if found.fun >= tier:
+                raise InfeasibleError(f"no member of the family that was tried {reason}")
+        return self._parameters(found.x)
+
+    def _parameters(self, unit: Array) -> Array:
         """The search reaches a little past the box and is clipped to it, so that it can rest on a face."""
         unit = np.clip(unit, 0, 1)
-        return np.asarray(np.clip((1 - unit) * low + unit * high, low, high))
+        return np.asarray(np.clip((1 - unit) * self._low + unit * self._high, self._low, self._high))
 
-    errors: list[ValueError] = []
-
-    def cost(unit: Array) -> float:
-        if violation := sum(_violation(rule(parameters(unit))) for rule in rules):
-            return _FORBIDDEN + math.atan(violation)
+    def _member(self, parameters: Array) -> Vehicle | None:
         try:
-            av = as_vehicle(family(parameters(unit)), "the vehicle from family")
-        except ValueError as error:  # as at a gain of 0, or from a law with no equilibrium
-            errors[:] = [error]
+            return as_vehicle(self._family(parameters.copy()), "the vehicle from family")
+        except Exception as error:
+            inside = np.clip(parameters, self._low, self._high)
+            if (inside != parameters).any():  # a family need not be defined outside its box
+                return self._member(inside)
+            if not isinstance(error, ValueError):
+                raise
+            self._last_refusal = error  # as at a gain of 0, or from a law with no equilibrium
+            return None
+
+    def _cost(self, unit: Array) -> float:
+        parameters = self._parameters(unit)
+        if violation := sum(_violation(rule(parameters.copy())) for rule in self._rules):
+            return _FORBIDDEN + math.atan(violation)
+        av = self._member(parameters)
+        if av is None:
             return _INVALID
-        if not av.stable:
+        if not surely_stable(av):
             return _UNSTABLE
-        mix = Mix(cases, av)
+        mix = Mix(self._cases, av)
         try:
             ratio = most_hvs_per_av(mix, "hinf")
         except InfeasibleError:
             return _UNHELPFUL + math.atan(mix.table.peaks(mix.weights(1, 1))[0].max())
-        if ratio == math.inf:  # for HVs that need no AV, the best one amplifies least
-            return math.atan(mix.table.peaks(mix.weights(0, 1))[0].max())
-        return -math.log(ratio)
-
-    # SciPy turns an error in the first evaluations into its own RuntimeError, which hides the user's.
-    try:
-        found = differential_evolution(
-            cost,
-            [(-0.05, 1.05)] * low.size,
-            seed=checks.whole("seed", seed),
-            popsize=max(12, 30 // low.size),
-            maxiter=60,
-            tol=0,
-            atol=1e-3,
-            polish=False,
-            strategy="randtobest1bin",
-        )
-    except RuntimeError as error:
-        raise error.__cause__ or error from None
-    options = {"xatol": 1e-9, "fatol": 1e-10, "maxfev": 200 * low.size}
-    found = minimize(cost, found.x, method="Nelder-Mead", options=options)
-    if found.fun == _INVALID:  # no member was a vehicle at all
-        raise errors[0]
-    for tier, reason in (
-        (_FORBIDDEN, "meets the constraints"),
-        (_UNSTABLE, "is stable by itself"),
-        (_UNHELPFUL - 2, "can stabilize hv"),
-    ):
-        if found.fun >= tier:
-            raise InfeasibleError(f"no member of the family that was tried {reason}; widen the bounds")
-    av = family(parameters(found.x))
-    mix = Mix(cases, as_vehicle(av, "the vehicle from family"))
-    return Tuning(parameters(found.x), av, most_hvs_per_av(mix, "hinf"), binding(mix))
+        # For HVs that need no AV, the best one amplifies least.
+        cost = math.atan(log_peak(av)) if ratio == math.inf else -math.log(ratio)
+        if (
+            self._errors and cost < self._least
+        ):  # the margins are slow to check, and matter only to the winner
+            if self._margins.missed(parameters, self._errors):
+                return _FRAGILE + math.atan(max(log_peak(av), 0))
+            self._least = cost
+        return cost
 
 
 def _violation(result: Any) -> float:

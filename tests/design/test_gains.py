@@ -1,5 +1,6 @@
 import itertools
 import math
+from itertools import product
 
 import numpy as np
 import pytest
@@ -156,7 +157,7 @@ def test_tune_is_seeded_and_beats_a_scan_of_a_delayed_family():
     def family(p):
         return mp.delayed_vehicle([0.05, p[0], 0.1], 0.5)
 
-    first, second = (mp.tune(F, family, 0.1, 4, seed=3) for _ in range(2))
+    first, second = (mp.tune(F, family, 0.1, 4, seed=3, margin=0) for _ in range(2))
     scan = mp.sweep(lambda b2: mp.hvs_per_av(F, family([b2])), {"b2": np.linspace(0.1, 4, 40)})
     assert first.parameters == second.parameters
     assert first.hvs_per_av >= np.nanmax(scan["value"])
@@ -188,3 +189,51 @@ def test_tune_passes_over_gains_of_zero():
         F, lambda p: [p[0], 2, p[0]], 0, 1, constraints=lambda p: not 0 < p[0] < 0.8
     ).parameters == pytest.approx(0.8)
     assert mp.is_string_stable(mp.tune(G8, lambda p: [1, p[0], 0.5], 0.1, 2).av)
+
+
+def still_works(hv, family, found, n_hv):
+    """Whether one count is string stable at every corner of the margin."""
+    errors = product((1 - found.margin, 1 + found.margin), repeat=found.parameters.size)
+    counts = [mp.stable_av_counts(hv, family(found.parameters * error), n_hv) for error in errors]
+    return max(low for low, _ in counts) <= min(high for _, high in counts)
+
+
+def test_tune_keeps_away_from_instability():
+    def family(p):
+        return mp.delayed_vehicle([0.05, p[0], 0.1], 0.5)
+
+    edge, found = (mp.tune(F, family, [0.1], [4], **options) for options in ({"margin": 0}, {}))
+    assert mp.peak_gain(edge.av).gain > 1e6
+    assert found.parameters == pytest.approx(edge.parameters / 1.01, rel=1e-4)
+    assert (found.binding_margin, edge.binding_margin) == ("stability", None)
+    assert "binding margin  stability" in repr(found)
+    assert still_works(F, family, found, 400)
+
+
+def test_tune_keeps_room_for_a_whole_count():
+    def family(p):
+        return mp.delayed_vehicle([0.123, p[0], 0.01], 0.58, 0.45)
+
+    hv = mp.delayed_vehicle([0.189, 0.713, 0.676], 0.77)
+    found = mp.tune(hv, family, [0.1], [2])
+    assert (found.binding_margin, mp.min_avs(hv, found.av, 400) <= 81) == ("count", True)
+    assert all(still_works(hv, family, found, n_hv) for n_hv in (100, 101, 400))
+
+
+def test_an_optimum_away_from_the_edges_is_untouched():
+    first, second = (
+        mp.tune(F, lambda p: [p[0], p[1], 0.1], [0.1, 0.1], 2, margin=margin) for margin in (0, 0.01)
+    )
+    assert (first.parameters.tolist(), second.binding_margin) == (second.parameters.tolist(), None)
+
+
+@pytest.mark.parametrize("seed", seeds(2))
+def test_random_tunings_survive_their_margin(seed):
+    rng = np.random.default_rng(seed)
+    hv, b1, (delay, lag) = random_driver(rng), rng.uniform(0.01, 0.1), rng.uniform(0.3, 0.6, 2)
+
+    def family(p):
+        return mp.delayed_vehicle([b1, p[0], 0.05], delay, lag * (seed % 2))
+
+    found = mp.tune(hv, family, [0.1], [6], margin=rng.uniform(0.01, 0.05))
+    assert still_works(hv, family, found, int(rng.integers(200, 2000)))
