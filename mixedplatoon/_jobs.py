@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from typing import Any, TypeVar
+from uuid import uuid4
 
 Result = TypeVar("Result")
 
@@ -17,6 +18,11 @@ def _with_bar(results: Iterable[Result], total: int, label: str, progress: bool 
     from tqdm.auto import tqdm  # late: in a notebook, importing it loads the widgets
 
     return iter(tqdm(results, total=total, desc=label, leave=False))
+
+
+def _call(function: Callable[[Any], Result], job: Any, token: str) -> Result:
+    """Dask takes calls with equal arguments for one, even a cancelled one. The token makes each differ."""
+    return function(job)
 
 
 @contextmanager
@@ -39,7 +45,7 @@ def run_jobs(
     futures = []
     try:
         for job in jobs:
-            futures.append(executor.submit(function, job))
+            futures.append(executor.submit(_call, function, job, uuid4().hex))
         yield _with_bar((future.result() for future in futures), len(jobs), label, progress)
     finally:
         for future in futures:

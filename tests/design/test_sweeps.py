@@ -45,6 +45,16 @@ def test_a_dask_cluster():
     with LocalCluster(**options) as cluster, Client(cluster) as client:
         check_executor(client.get_executor())
 
+        def draws():
+            return mp.sweep(
+                lambda x: np.random.default_rng().random(), {"x": [1, 1]}, executor=client.get_executor()
+            )
+
+        assert len({*draws()["value"], *draws()["value"]}) == 4
+        for _ in range(3):  # a retry must not meet the cancelled calls of the last try
+            with pytest.raises(ZeroDivisionError):
+                mp.sweep(lambda x: 1 / x, {"x": range(40)}, executor=client.get_executor())
+
 
 def test_an_interrupt_cancels_the_remaining_jobs():
     seen = []
