@@ -143,6 +143,7 @@ def simulate(
     laws: Iterable[Law],
     timepts: ArrayLike,
     *,
+    start: float | None = None,
     speed: float | None = None,
     length: float | None = None,
     vehicle_length: float = 0.0,
@@ -169,7 +170,11 @@ def simulate(
     laws : sequence of Law
         A driver with a delay has seen the initial state since before the start.
     timepts : array
-        Times at which to report, in s. They do not affect the integration or the metrics.
+        Times at which to report, in s. The run goes from the first, or from `start`, to the last. The others
+        affect neither the integration nor the metrics.
+    start : float
+        When the run starts, if that is before the first of `timepts`: to leave a transient out of the arrays.
+        The metrics are still those of the whole run.
     speed, length, vehicle_length : float
         The equilibrium, as in `ring_equilibrium`.
     displacement, speed_offset : dict or array
@@ -193,14 +198,16 @@ def simulate(
     Collision(time=158.36..., vehicle=0)
     """
     every, times = as_laws(laws), checks.timepts(timepts)
-    n = len(every)
+    n, start = len(every), times[0] if start is None else checks.number("start", start)
+    if start > times[0]:
+        raise ValueError(f"start must not be after the first of timepts, {times[0]:g} s; got {start:g}")
     check_limit("samples (vehicles times timepts)", n * times.size, MAX_SAMPLES, "use fewer timepts")
     shift = checks.per_vehicle("displacement", displacement, n)
     offset = checks.per_vehicle("speed_offset", speed_offset, n)
     dynamics = Dynamics(
         Fleet(every),
         _switch(every, switch_time, switch_to, times[-1]),
-        _braking_events(braking, n, times),
+        _braking_events(braking, n, np.array([start, times[-1]])),
         checks.number("noise", noise, at_least=0),
         checks.number("noise_interval", noise_interval, above=0),
         checks.whole("seed", seed),
@@ -214,7 +221,7 @@ def simulate(
     )
     tol = checks.number("tol", tol, above=0) * (min(max(size, 1e-6), 1) if size else 1)
     steps = dynamics.steps(
-        gaps[None], speeds[None], times[0], times[-1], tol, checks.number("max_step", max_step, above=0)
+        gaps[None], speeds[None], start, times[-1], tol, checks.number("max_step", max_step, above=0)
     )
     origin = np.cumsum(np.append(0, steady.gap[:-1] + vehicle_length)) + shift
     return _record(steps, times, origin, steady.length, dynamics)

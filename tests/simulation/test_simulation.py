@@ -223,3 +223,14 @@ def test_braking_through_a_lag():
 def test_an_idm_that_reverses_asks_for_a_speed_limit():
     with pytest.raises(mp.InfeasibleError, match=r"speed_limits=\(0"):
         mp.simulate([mp.IDM()] * 22, [0, 600], length=230, vehicle_length=5, displacement={0: 1})
+
+
+def test_a_run_starts_at_the_first_time_or_at_start():
+    options = {"speed": 15, "displacement": {0: 2}, "noise": 0.1}
+    whole = mp.simulate([HV] * 4, [0, 10, 20], **options)
+    assert mp.simulate([HV] * 4, [10, 20], **options).gap[0, 0] == pytest.approx(18)
+    late = mp.simulate([HV] * 4, [10, 20], start=0, **options)
+    np.testing.assert_allclose(late.gap, whole.gap[:, 1:], atol=1e-12)
+    assert late.least_gap == whole.least_gap
+    with pytest.raises(ValueError, match="start must not be after"):
+        mp.simulate([HV] * 4, [10, 20], start=11, speed=15)
