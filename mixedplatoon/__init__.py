@@ -4,8 +4,6 @@ After MirSaleh Bahavarnia and Ahmad F. Taha, "How many autonomous vehicles are r
 flow?". The names in ``__all__`` are the public interface; the modules behind them are private.
 """
 
-from importlib.metadata import version as _version
-
 from ._errors import InfeasibleError, SizeLimitError, UndecidedError, UnstableVehicleError
 from .analysis.chi import chi, log_chi
 from .analysis.displacement import displacement_response
@@ -48,7 +46,7 @@ from .simulation.metrics import Collision, fuel_rate
 from .simulation.run import Simulation, simulate
 from .simulation.sizing import Sizing, largest_disturbance, size_by_simulation
 
-__version__ = _version("mixedplatoon")
+__version__ = "1.0.0"
 
 __all__ = [
     "IDM",

@@ -4,6 +4,7 @@ import ast
 import pickle
 import re
 import runpy
+import subprocess
 import sys
 import tracemalloc
 from pathlib import Path
@@ -107,3 +108,14 @@ def test_examples(script, capsys, monkeypatch):
     monkeypatch.setattr(sys, "argv", [str(script)])
     runpy.run_path(str(script), run_name="__main__")
     assert "AV" in capsys.readouterr().out
+
+
+def test_a_checkout_imports_without_being_installed():
+    code = (
+        "import importlib.metadata as m; installed = m.version;"
+        "m.version = lambda name: installed('absent' if name == 'mixedplatoon' else name);"
+        "import mixedplatoon; print(mixedplatoon.__version__)"
+    )
+    assert (
+        subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).strip() == mp.__version__
+    )
