@@ -2,7 +2,7 @@
 
 import math
 import reprlib
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from itertools import pairwise
 from numbers import Integral, Number, Real
 from typing import Any
@@ -43,6 +43,33 @@ def whole(name: str, value: Any, *, at_least: int = 0) -> int:
     return int(value)
 
 
+def labels_of(value: object) -> list[str]:
+    """The labels of a pandas Series, if they are text."""
+    labels = list(value.keys()) if hasattr(value, "keys") and hasattr(value, "__array__") else []
+    return labels if all(isinstance(label, str) for label in labels) else []
+
+
+def by_label(name: str, value: Any, labels: Sequence[str]) -> Any:
+    """Put a Series that has these labels in their order. One that has none of them is read by position."""
+    given = {label.strip().lower(): label for label in labels_of(value)}
+    wanted = [label.strip().lower() for label in labels]
+    if not given.keys() & set(wanted):
+        return value
+    if sorted(given) != sorted(wanted):
+        raise ValueError(
+            f"{name} must have the labels {', '.join(labels)}, but has {', '.join(given.values())}"
+        )
+    return [value[given[label]] for label in wanted]
+
+
+def gains(name: str, value: Any) -> tuple[float, float, float]:
+    """Return `value` as (b1, b2, b3). The paper's alpha1 and beta1 are labels for b1 too."""
+    for letter in ("b", "alpha", "alpha_", "beta", "beta_"):
+        value = by_label(name, value, [f"{letter}{k}" for k in (1, 2, 3)])
+    b1, b2, b3 = vector(name, value, 3).tolist()
+    return b1, b2, b3
+
+
 def vector(name: str, value: Any, length: int | None = None) -> Array:
     """Return a copy of `value` as a one-dimensional array of finite floats."""
     try:
@@ -62,6 +89,7 @@ def vector(name: str, value: Any, length: int | None = None) -> Array:
 
 def box(lower: Any, upper: Any, length: int | None = None) -> tuple[Array, Array]:
     """Return the bounds of a box as two arrays. A scalar bounds every coordinate."""
+    upper = by_label("upper", upper, labels_of(lower))
     length = length or max(np.size(lower), np.size(upper))
     low, high = (
         vector(name, bound, length) if np.ndim(bound) else np.full(length, number(name, bound))

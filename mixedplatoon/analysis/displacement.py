@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .. import _checks as checks
 from .._errors import check_limit
 from ..models.ring import Ring, as_ring, assemble
+from ..models.systems import state_space
 
 MAX_STATES = 4_000
 MAX_SAMPLES = 100_000_000
@@ -71,9 +72,9 @@ def displacement_response(
     position = np.cumsum(np.vstack([np.eye(1, size + 2, size), readout[:-2:2]]), axis=0)
     position[:, -1] += shift[0]
     readout = np.vstack([position, readout[::2], readout[1::2]])
-    system = ct.ss(dynamics[:, :-1], dynamics[:, -1:], readout[:, :-1], readout[:, -1:])
+    system = state_space(dynamics[:, :-1], dynamics[:, -1:], readout[:, :-1], readout[:, -1:])
     with np.errstate(over="ignore", invalid="ignore"):
-        outputs = ct.forced_response(system, np.linspace(0, np.ptp(times), times.size), 1).outputs
+        outputs = ct.forced_response(system, np.linspace(0, np.ptp(times), times.size), 1).y
     if not np.isfinite(outputs).all():
         raise ValueError("the response overflows, since the ring is unstable; use a shorter timepts")
     labels = [f"{name}[{j}]" for name in ("position", "gap", "speed") for j in range(n)]

@@ -9,6 +9,7 @@ from scipy.optimize import minimize_scalar
 from .._checks import Array
 from .._errors import check_limit
 from ..models.cascade import Cascade
+from ..models.systems import response_at
 
 MAX_STATES = 2_000
 
@@ -32,7 +33,7 @@ def sampled_peak(sys: ct.LTI, hint: float) -> tuple[float, float]:
 
     def gain(omega: Array) -> Array:
         points = np.exp(1j * omega * sys.dt) if sys.dt else 1j * omega
-        response = np.moveaxis(sys(points, squeeze=False, warn_infinite=False), 2, 0)
+        response = response_at(sys, points)
         return np.asarray(np.linalg.norm(np.nan_to_num(response, posinf=0, neginf=0), 2, axis=(1, 2)))
 
     with np.errstate(all="ignore"):

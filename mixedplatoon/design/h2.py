@@ -15,6 +15,7 @@ from .._checks import Array
 from .._errors import InfeasibleError, check_limit
 from .._report import Report, Rows
 from ..models.ring import Ring
+from ..models.systems import state_space
 from ..models.vehicle import VehicleLike
 
 MAX_VEHICLES = 500
@@ -56,7 +57,9 @@ def h2_plant(hv: VehicleLike, n: int, positions: Iterable[int], weights: ArrayLi
     The states are gap[0], speed[0], gap[1], ... without the last gap, which the others determine; with it,
     the plant is not stabilizable. The inputs are ``disturbance[j]`` on every acceleration, then
     ``control[j]`` for each AV. The outputs are the weighted gaps, speeds and inputs, then the states.
-    It suits ``control.lqr`` as it is; ``control.h2syn`` also needs noise inputs on the measured states.
+
+    ``control.lqr`` takes every input for a control, so give it ``plant[:, n:]``, as below.
+    ``control.h2syn`` also needs noise inputs on the measured states.
 
     Parameters
     ----------
@@ -69,14 +72,19 @@ def h2_plant(hv: VehicleLike, n: int, positions: Iterable[int], weights: ArrayLi
 
     Examples
     --------
-    >>> mp.h2_plant([0.3 * np.pi, 1.5, 0.9], 3, [0], (0.01, 0.05, 0.1)).input_labels
+    >>> plant = mp.h2_plant([0.3 * np.pi, 1.5, 0.9], 3, [0], (0.01, 0.05, 0.1))
+    >>> plant.input_labels
     ['disturbance[0]', 'disturbance[1]', 'disturbance[2]', 'control[0]']
+    >>> weighted = plant.C[:6]  # the rows of the gaps and the speeds
+    >>> ct.lqr(plant[:, 3:], weighted.T @ weighted, 0.1)[0].shape
+    (1, 5)
     """
     n = checks.whole("n", n, at_least=1)
     check_limit("vehicles for H2 design", n, MAX_VEHICLES, "design_av takes any number")
     avs = list(checks.positions(positions, n))
     if not avs:
         raise ValueError("positions is empty; state feedback needs at least one AV")
+    weights = checks.by_label("weights", weights, ("gap", "speed", "input"))
     gap, speed, effort = (
         checks.number("each of weights", w, above=0) for w in checks.vector("weights", weights, 3)
     )
@@ -96,7 +104,9 @@ def h2_plant(hv: VehicleLike, n: int, positions: Iterable[int], weights: ArrayLi
     d[2 * n : 2 * n + len(avs), n:] = np.sqrt(effort) * np.eye(len(avs))
     controls = [f"control[{j}]" for j in avs]
     outputs = [f"weighted_{name}" for name in free.output_labels + controls] + free.state_labels
-    return ct.ss(a, b, c, d, inputs=free.input_labels + controls, outputs=outputs, states=free.state_labels)
+    return state_space(
+        a, b, c, d, inputs=free.input_labels + controls, outputs=outputs, states=free.state_labels
+    )
 
 
 def h2_design(hv: VehicleLike, n: int, positions: Iterable[int], weights: ArrayLike) -> H2Design:
@@ -131,4 +141,4 @@ def h2_design(hv: VehicleLike, n: int, positions: Iterable[int], weights: ArrayL
     full = np.insert(gain, 2 * n - 2, 0, axis=1)
     full[:, ::2] -= full[:, ::2].mean(axis=1, keepdims=True)
     labels = {"inputs": plant.input_labels[:n], "outputs": plant.output_labels[performance]}
-    return H2Design(avs, full, float(cost), ct.ss(a, b_w, c, 0, states=plant.state_labels, **labels))
+    return H2Design(avs, full, float(cost), state_space(a, b_w, c, 0, states=plant.state_labels, **labels))

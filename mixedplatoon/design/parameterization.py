@@ -26,6 +26,8 @@ _SIGMOIDS: dict[str, Callable[[Array], Any]] = {
 
 def feasible_box(lower: ArrayLike, upper: ArrayLike) -> tuple[Array, Array]:
     """Check bounds on the gains, with the necessary conditions of Proposition 2."""
+    bounds = {"lower": lower, "upper": upper}
+    lower, upper = (checks.gains(name, bound) if np.ndim(bound) else bound for name, bound in bounds.items())
     low, high = checks.box(lower, upper, 3)
     for k in range(3):
         checks.number(f"the lower bound on b{k + 1}", low[k], above=0)

@@ -139,7 +139,7 @@ class LinearLaw(Law):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "gains", tuple(checks.vector("gains", self.gains, 3).tolist()))
+        object.__setattr__(self, "gains", checks.gains("gains", self.gains))
 
     def acceleration(self, gap: Any, gap_rate: Any, speed: Any) -> Any:
         b1, b2, b3 = self.gains

@@ -15,6 +15,7 @@ from .._checks import Array
 from .._errors import InfeasibleError, check_limit
 from .._report import Report, Rows
 from .delayed import as_pade_order
+from .systems import state_space
 from .vehicle import Model, Vehicle, VehicleLike, as_vehicle
 
 MAX_KINDS = 20_000
@@ -96,7 +97,7 @@ class Cascade(Report):
             signal = d * signal
             signal[:, own] = c
         matrices = dynamics[:, :n], dynamics[:, n:], signal[:, :n], signal[:, n:]
-        return ct.ss(*matrices, inputs="leader_speed", outputs="speed")
+        return state_space(*matrices, inputs="leader_speed", outputs="speed")
 
     def _title(self) -> str:
         return f"Cascade of {self._counts.sum():.10g} vehicles"

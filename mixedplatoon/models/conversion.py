@@ -13,10 +13,12 @@ from .._checks import EPS, Array
 from .._errors import check_limit
 from ..numerics.quasipolynomial import Stack, polynomial_roots
 from .section import Section, rational
+from .systems import response_at, state_space, transfer_function
 
 #: Above this order a system is held as a product of sections, not as one ratio of polynomials.
 _MOST_IN_A_SECTION = 10
 _MOST_EXACT = 40  # states, for the conversion in integers
+_MOST_DC_ROUNDING = 1e-5  # python-control moves the DC gain of a vehicle with a lag of 1e-13 s by 3e-6
 MAX_ORDER = 1_000
 #: Descending coefficients of a numerator and a denominator.
 Ratio = tuple[list[float], list[float]]
@@ -101,7 +103,7 @@ def _from_matrix(system: Array, name: str) -> list[Ratio]:
     a, b, c, d = system[:-1, :-1], system[:-1, -1:], system[-1:, :-1], system[-1:, -1:]
     if len(a) > _MOST_EXACT:
         _dc_rounding(a, b, c, name)
-        zeros = (sys := ct.ss(a, b, c, d)).zeros()
+        zeros = (sys := state_space(a, b, c, d)).zeros()
         return _factored(sys, zeros[np.isfinite(zeros)].tolist(), sys.poles().tolist(), name)
     num, den = _exact_polynomials(system)
     if (
@@ -129,7 +131,7 @@ def _dc_rounding(a: Array, b: Array, c: Array, name: str) -> float:
                 f"{name} has a pole so near 0 that its matrices do not determine its DC gain; remove a "
                 f"hidden integrator with minreal, or pass a transfer function"
             )
-    return float(min(16 * condition, 1e-9))
+    return float(min(16 * condition, _MOST_DC_ROUNDING))
 
 
 def _exact_polynomials(system: Array) -> tuple[list[Fraction], list[Fraction]]:
@@ -162,7 +164,7 @@ def _from_polynomials(num: list[float], den: list[float], name: str) -> list[Rat
         with np.errstate(all="ignore"):
             if (EPS * stack.bound(omega) > 1e-9 * abs(stack(1j * omega))).any():
                 raise _ill_conditioned(name)
-    return _factored(ct.tf(num, den), zeros, poles, name)
+    return _factored(transfer_function(num, den), zeros, poles, name)
 
 
 def _quadratics(roots: list[complex]) -> list[list[float]]:
@@ -185,7 +187,7 @@ def _factored(sys: ct.LTI, zeros: list[complex], poles: list[complex], name: str
     s = 1j * np.append(1e-9 * min(sizes), np.geomspace(min(sizes) / 7, max(sizes) * 3, 40))
     with np.errstate(all="ignore"):
         shape = np.prod([np.polyval(num, s) / np.polyval(den, s) for num, den in ratios], axis=0)
-        gains = sys(s, warn_infinite=False) / shape
+        gains = response_at(sys, s)[:, 0, 0] / shape
         if not (abs(gains / gains[0].real - 1) <= 1e-9).all():
             raise _ill_conditioned(name)
     ratios[0] = [gains[0].real * c for c in ratios[0][0]], ratios[0][1]

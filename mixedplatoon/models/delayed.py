@@ -14,6 +14,7 @@ from .._checks import Array
 from .._errors import check_limit
 from ..numerics.quasipolynomial import Quasi, Stack, quasi
 from .section import MAX_PADE_ORDER, Section
+from .systems import transfer_function
 
 
 class DelayedTransferFunction:
@@ -60,7 +61,7 @@ class DelayedTransferFunction:
     def pade(self, order: int) -> ct.TransferFunction:
         """Return a rational approximation, with Pade approximants of this order for the delays."""
         num, den, _ = self._section.pade(as_pade_order(order, "order"))
-        return ct.tf(num[::-1], den[::-1])
+        return transfer_function(num[::-1], den[::-1])
 
     def __repr__(self) -> str:
         num, den = ({delay: c.tolist() for delay, c in side.items()} for side in (self.num, self.den))
@@ -131,7 +132,7 @@ def delayed_vehicle(
     >>> round(mp.peak_gain(mp.delayed_vehicle([0.3 * np.pi, 1.5, 0.9], 0.3)).gain, 6)
     1.084937
     """
-    b1, b2, b3 = checks.vector("gains", gains, 3).tolist()
+    b1, b2, b3 = checks.gains("gains", gains)
     delay, lag, actuator, link = _durations(
         delay=delay, lag=lag, actuator_delay=actuator_delay, link_delay=link_delay
     )

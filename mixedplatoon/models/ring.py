@@ -22,11 +22,10 @@ from .cascade import (
     required_pade_order,
 )
 from .realization import Block
+from .systems import state_space
 from .vehicle import Model, Vehicle, VehicleLike, as_vehicle
 
 MAX_VEHICLES = 10_000_000
-#: control.interconnect takes quadratic time, so larger rings are assembled from sparse matrices.
-_MOST_INTERCONNECTED = 32
 
 
 class Ring(Report):
@@ -128,16 +127,14 @@ class Ring(Report):
             "outputs": [f"{name}[{j}]" for j in range(len(self)) for name in ("gap", "speed")],
             "states": [f"{name}[{j}]" for j, block in enumerate(blocks) for name in block.states],
         }
-        # interconnect cannot solve a loop of feedthrough terms.
-        small = len(self) <= _MOST_INTERCONNECTED and not any(block.d.any() for block in blocks)
-        a, b, c, d = _interconnect(blocks) if small else assemble(blocks)
+        a, b, c, d = assemble(blocks)
         if reduced:
             conserved = c[::2].sum(axis=0)
             last = np.flatnonzero(conserved)[-1]
             a, c = (np.delete(m - np.outer(m[:, last], conserved / conserved[last]), last, 1) for m in (a, c))
             a, b = np.delete(a, last, 0), np.delete(b, last, 0)
             del labels["states"][last]
-        return ct.ss(a, b, c, d, **labels)
+        return state_space(a, b, c, d, **labels)
 
     def _blocks(self, pade_order: int | None) -> list[Block]:
         """Each vehicle's matrices, in order."""
@@ -197,22 +194,15 @@ def as_ring(ring: object) -> Ring:
     return ring
 
 
-def _interconnect(blocks: Sequence[Block]) -> tuple[Array, Array, Array, Array]:
-    n = len(blocks)
-    joined = ct.interconnect(
-        [ct.ss(*block[:4]) for block in blocks],
-        connections=[[(j, 0), ((j + 1) % n, 1)] for j in range(n)],
-        inplist=[(j, 1) for j in range(n)],
-        outlist=[(j, output) for j in range(n) for output in (0, 1)],
-        check_unused=False,
-    )
-    return joined.A, joined.B, joined.C, joined.D
+def _block_diagonal(matrices: Sequence[Array]) -> sparse.csr_matrix:
+    # SciPy is changing what it returns if all the blocks are dense, and warns of that.
+    return sparse.block_diag([sparse.coo_matrix(matrices[0]), *matrices[1:]], format="csr")
 
 
 def assemble(blocks: Sequence[Block]) -> tuple[Array, Array, Array, Array]:
     """The dense matrices of the ring, from the disturbances to gaps and speeds."""
     n = len(blocks)
-    a, b, c, d = (sparse.block_diag([block[k] for block in blocks], format="csr") for k in range(4))
+    a, b, c, d = map(_block_diagonal, zip(*(block[:4] for block in blocks)))
     # Solve for each leader's speed in terms of the states and the disturbances.
     leaders = 2 * np.roll(np.arange(n), -1) + 1
     leader_speed = sparse.hstack([c[leaders], d[leaders][:, 1::2]])

@@ -19,6 +19,7 @@ from .conversion import to_sections
 from .delayed import DelayedTransferFunction
 from .realization import Block, follower
 from .section import Section, rational
+from .systems import state_space, transfer_function
 
 #: Three gains, a continuous SISO python-control system, a `DelayedTransferFunction`, or a `Fit`.
 VehicleLike: TypeAlias = Any
@@ -73,9 +74,9 @@ class Vehicle:
     def model(self) -> Model:
         """A new public object that equals this vehicle."""
         if len(self.sections) > 1:
-            return ct.ss(*self.block(0).speed_to_speed())
+            return state_space(*self.block(0).speed_to_speed())
         num, den = ({delay: c[::-1] for delay, c in side} for side in self.key[0])
-        return DelayedTransferFunction(num, den) if self.delayed else ct.tf(num[0], den[0])
+        return DelayedTransferFunction(num, den) if self.delayed else transfer_function(num[0], den[0])
 
     def require_stable(self, name: str) -> Vehicle:
         """Return this vehicle if it is stable by itself."""
@@ -114,7 +115,7 @@ def as_vehicle(value: VehicleLike, name: str, *, proper: bool = True) -> Vehicle
             f"(vehicle, share) pairs, and a set of possible ones a WorstCase"
         )
     elif isinstance(value, list | tuple) or hasattr(value, "__array__"):
-        b1, b2, b3 = checks.vector(f"{name}, as three gains,", value, 3).tolist()
+        b1, b2, b3 = checks.gains(f"{name}, as three gains,", value)
         if b1 == b3 == 0:
             raise ValueError(f"{name} has b1 = b3 = 0, so it does not follow a leader")
         sections = (rational([b1, b3], [b1, b2, 1.0]),)
@@ -154,9 +155,9 @@ def vehicle_tf(gains: ArrayLike, lag: float = 0.0) -> ct.TransferFunction:
     >>> mp.vehicle_tf([1, 2, 0.5]).den[0][0]
     array([1., 2., 1.])
     """
-    b1, b2, b3 = checks.vector("gains", gains, 3)
+    b1, b2, b3 = checks.gains("gains", gains)
     lag = checks.number("lag", lag, at_least=0)
-    return ct.tf([b3, b1], [lag, 1, b2, b1], inputs="leader_speed", outputs="speed")
+    return transfer_function([b3, b1], [lag, 1, b2, b1], inputs="leader_speed", outputs="speed")
 
 
 def vehicle_ss(gains: ArrayLike, lag: float = 0.0) -> ct.StateSpace:
@@ -167,13 +168,21 @@ def vehicle_ss(gains: ArrayLike, lag: float = 0.0) -> ct.StateSpace:
     >>> mp.vehicle_ss([1, 2, 0.5]).state_labels
     ['gap', 'speed']
     """
-    b1, b2, b3 = checks.vector("gains", gains, 3)
+    b1, b2, b3 = checks.gains("gains", gains)
     if lag := checks.number("lag", lag, at_least=0):
         a, b = [[0, -1, 0], [0, 0, 1], [b1 / lag, -b2 / lag, -1 / lag]], [[1], [0], [b3 / lag]]
     else:
         a, b = [[0, -1], [b1, -b2]], [[1], [b3]]
     states = ["gap", "speed", "acceleration"][: len(a)]
-    return ct.ss(a, b, np.eye(len(a))[1:2], 0, inputs="leader_speed", outputs="speed", states=states)
+    return state_space(
+        np.array(a),
+        np.array(b),
+        np.eye(len(a))[1:2],
+        0,
+        inputs="leader_speed",
+        outputs="speed",
+        states=states,
+    )
 
 
 def delta(gains: ArrayLike) -> float:
@@ -184,5 +193,5 @@ def delta(gains: ArrayLike) -> float:
     >>> round(mp.delta([0.3 * np.pi, 1.5, 0.9]), 4)
     -0.445
     """
-    b1, b2, b3 = checks.vector("gains", gains, 3).tolist()
+    b1, b2, b3 = checks.gains("gains", gains)
     return float((b2 - b3) * (b2 + b3) - 2 * b1)

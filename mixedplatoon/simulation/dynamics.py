@@ -268,5 +268,5 @@ def nonlinear_ring(laws: Iterable[Law]) -> ct.NonlinearIOSystem:
         f"acceleration[{j}]" for j in lagged
     ]
     return ct.nlsys(
-        update, None, inputs=[f"disturbance[{j}]" for j in range(n)], outputs=states, states=states
+        update, None, inputs=[f"disturbance[{j}]" for j in range(n)], outputs=states, states=states, dt=0
     )

@@ -25,7 +25,7 @@ def test_published_costs(n, m, even, row):
 
 def test_the_plant_works_with_python_control():
     design, plant = mp.h2_design(F, 8, [7, 2], WEIGHTS), mp.h2_plant(F, 8, [7, 2], WEIGHTS)
-    gain = ct.lqr(plant.A, plant.B[:, 8:], plant.C[:16].T @ plant.C[:16], 0.1 * np.eye(2))[0]
+    gain = ct.lqr(plant[:, 8:], plant.C[:16].T @ plant.C[:16], 0.1 * np.eye(2))[0]
     full_state = plant.C[:16] / np.sqrt(np.tile(WEIGHTS[:2], 8))[:, None]
     np.testing.assert_allclose(design.gain @ full_state, gain, atol=1e-9)
     assert ct.norm(design.closed_loop, 2) ** 2 == pytest.approx(design.cost)

@@ -4,7 +4,6 @@ import pytest
 from oracles import G8, F, G, distance, exact_modes, ring_matrix
 
 import mixedplatoon as mp
-from mixedplatoon.models import ring as ring_module
 
 FEEDTHROUGH = ct.tf([0.3, 1, 1], [1, 2, 1])
 
@@ -21,10 +20,17 @@ def test_system_is_the_papers_dynamics(vehicles):
     assert system.input_labels[-1] == f"disturbance[{n - 1}]"
 
 
-def test_the_fast_route_equals_interconnect():
-    blocks = mp.Ring([G, F, mp.vehicle_tf(F, 0.2), mp.delayed_vehicle(F, 0.3)])._blocks(3)
-    for fast, joined in zip(ring_module.assemble(blocks), ring_module._interconnect(blocks)):
-        np.testing.assert_allclose(fast, joined, atol=1e-13)
+def test_the_ring_equals_interconnect():
+    ring = mp.Ring([G, F, mp.vehicle_tf(F, 0.2), mp.delayed_vehicle(F, 0.3)])
+    joined = ct.interconnect(
+        [ct.ss(*block[:4]) for block in ring._blocks(3)],
+        connections=[[(j, 0), ((j + 1) % 4, 1)] for j in range(4)],
+        inplist=[(j, 1) for j in range(4)],
+        outlist=[(j, output) for j in range(4) for output in (0, 1)],
+        check_unused=False,
+    )
+    for ours, theirs in zip(ct.ssdata(ring.system(pade_order=3)), ct.ssdata(joined)):
+        np.testing.assert_allclose(ours, theirs, atol=1e-13)
 
 
 @pytest.mark.parametrize(

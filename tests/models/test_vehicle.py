@@ -1,5 +1,6 @@
 import control as ct
 import numpy as np
+import pandas as pd
 import pytest
 from oracles import G8, F, G, delayed_modes, seeds
 
@@ -161,3 +162,20 @@ def test_a_hidden_integrator_is_cancelled_exactly_or_refused(seed):
         mp.max_hvs(
             F, ct.similarity_transform(with_position, np.random.default_rng(seed).normal(size=(3, 3))), 1
         )
+
+
+@pytest.mark.parametrize("lag", [1e-9, 1e-10, 1e-11, 1e-13])
+def test_a_dc_gain_that_only_rounding_moved(lag):
+    assert mp.hvs_per_av(ct.ss(mp.vehicle_tf(F, lag)), G) == pytest.approx(184.95939083247, rel=1e-4)
+
+
+def test_a_series_is_read_by_its_labels():
+    shuffled = pd.Series({"b2": F[1], "b1": F[0], "B3": F[2]})
+    assert mp.min_avs(shuffled, G, 400) == 3
+    assert (mp.delta(shuffled), mp.LinearLaw(shuffled, 20, 15).gains) == (mp.delta(F), F)
+    for build in (mp.vehicle_tf, mp.vehicle_ss, lambda gains: mp.delayed_vehicle(gains, 0.1)):
+        assert build(shuffled)(1j) == build(F)(1j)
+    assert mp.design_av(F, pd.Series({"b3": 0.3, "b2": 0.2, "b1": 0.1}), 2).gains == (0.1, 2, 0.3)
+    assert mp.delta(pd.Series(F)) == mp.delta(pd.Series(F, ["x", "y", "z"])) == mp.delta(F)
+    with pytest.raises(ValueError, match="labels b1, b2, b3"):
+        mp.delta(pd.Series({"b1": 1, "b2": 2, "delay": 3}))
