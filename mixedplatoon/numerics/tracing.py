@@ -1,0 +1,251 @@
+"""Turn a Python function into a `Program`, by calling it with symbols that record what is done to them.
+
+The function runs as it stands, so its globals and closures are read anew each time. An ``if`` on a symbol is
+followed both ways, by running the function again, and becomes a ``where``.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from .program import FUNCTIONS, Op, Program, Step
+
+_MOST_PATHS, _MOST_STEPS, _MOST_KNOTS = 256, 20_000, 64
+Value: TypeAlias = "Symbol | float"
+
+
+class UntraceableError(TypeError):
+    """A function does something that no program can."""
+
+
+class MemoryFoundError(ValueError):
+    """A function used a symbol from one of its earlier calls."""
+
+
+class _Recording:
+    """The steps of all the calls of one function, and the branches that the present call has taken."""
+
+    def __init__(self) -> None:
+        self.steps: dict[tuple[Op, tuple[float, ...]], int] = {}  # a constant's operand is its value
+        self.call = 0
+        self.branches: dict[int, bool] = {}
+
+    def record(self, op: Op, *operands: float) -> Symbol:
+        if len(self.steps) > _MOST_STEPS:
+            raise UntraceableError("it has too many operations")
+        return Symbol(self, self.steps.setdefault((op, operands), len(self.steps)))
+
+    def index(self, value: object) -> int:
+        """The step that gives a symbol or a number."""
+        if isinstance(value, np.ndarray) and value.size == 1:
+            value = value.item()
+        if isinstance(value, Symbol):
+            if value.recording is not self or value.call != self.call:
+                raise MemoryFoundError
+            return value.index
+        if not isinstance(value, Real | np.bool_):
+            raise UntraceableError(f"it computes with a {type(value).__name__}")
+        return self.record(Op.CONSTANT, float(value)).index
+
+    def program(self, outputs: Sequence[int]) -> Program:
+        """The steps that these outputs need, numbered anew."""
+        every, needed = list(self.steps), set(outputs)
+        for k, (op, operands) in reversed(list(enumerate(every))):
+            if k in needed and op > Op.CONSTANT:
+                needed.update(map(int, operands))
+        number = {old: new for new, old in enumerate(sorted(needed))}
+        steps, constants = [], []
+        for op, operands in (every[k] for k in number):
+            if op is Op.CONSTANT:
+                constants.append(operands[0])
+                steps.append(Step(op, (len(constants) - 1,)))
+            else:
+                steps.append(
+                    Step(op, tuple(int(k) if op is Op.ARGUMENT else number[int(k)] for k in operands))
+                )
+        return Program(tuple(steps), tuple(number[k] for k in outputs), np.array(constants))
+
+
+class Symbol(NDArrayOperatorsMixin):
+    """Stands for one number. NumPy's functions and Python's operators on it add steps to its recording."""
+
+    shape, ndim, size = (), 0, 1
+
+    def __init__(self, recording: _Recording, index: int) -> None:
+        self.recording, self.index, self.call = recording, index, recording.call
+
+    def __bool__(self) -> bool:
+        if len(self.recording.branches) > _MOST_PATHS:
+            raise UntraceableError("it has a loop whose length depends on its inputs")
+        return self.recording.branches.setdefault(self.recording.index(self), True)
+
+    def __float__(self) -> float:
+        raise UntraceableError("it passes an input to code that needs a plain number")
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: object) -> Any:
+        if isinstance(inputs[0], Symbol):
+            options.pop("out", None)  # a += b makes a new symbol, as it does a new number
+        if method != "__call__" or options:
+            raise UntraceableError(f"it uses an option of {ufunc.__name__}")
+        return _elementwise(ufunc.__name__, *inputs)
+
+    def __array_function__(self, function: Any, types: object, args: Any, options: dict[str, Any]) -> Any:
+        if function is np.interp or function is np.select:
+            return RULES[function.__name__](*args, **options)
+        if options and function is not np.clip:
+            raise UntraceableError(f"it uses an option of {function.__name__}")
+        low, high = (options.get(f"a_{end}", options.get(end)) for end in ("min", "max"))
+        return _elementwise(function.__name__, *((*args, low, high)[:3] if function is np.clip else args))
+
+    def __getattr__(self, name: str) -> Callable[..., Value]:
+        """Gives ``x.clip``, and the ``tanh`` that ``np.tanh`` calls on each symbol of an array."""
+        if name not in RULES:
+            raise AttributeError(f"it uses an array's {name}")
+        return partial(RULES[name], self)
+
+
+def _elementwise(name: str, *inputs: object) -> Any:
+    if name not in RULES:
+        raise UntraceableError(f"it uses {name}")
+    if not any(isinstance(value, np.ndarray | list | tuple) for value in inputs):
+        return RULES[name](*inputs)
+    arrays = np.broadcast_arrays(*(np.array(value, object) for value in inputs))
+    results = np.array([RULES[name](*values) for values in zip(*(array.flat for array in arrays))], object)
+    return results.reshape(arrays[0].shape)[()]
+
+
+def _apply(op: Op, *operands: Value) -> Value:
+    """Record a step, unless its result is known already. So a gain of 0 leaves no dependence behind."""
+    known = [None if isinstance(value, Symbol) else value for value in operands]
+    if None not in known:
+        return float(FUNCTIONS[op](*known))
+    if op is Op.MULTIPLY and 0 in known:
+        return 0.0
+    if op in _NEUTRAL and known[1] == _NEUTRAL[op]:
+        return operands[0]
+    if op in (Op.ADD, Op.MULTIPLY, Op.MINIMUM, Op.MAXIMUM) and known[0] == _NEUTRAL[op]:
+        return operands[1]
+    recording = next(value.recording for value in operands if isinstance(value, Symbol))
+    return recording.record(op, *map(recording.index, operands))
+
+
+_NEUTRAL = {
+    Op.ADD: 0,
+    Op.SUBTRACT: 0,
+    Op.MULTIPLY: 1,
+    Op.DIVIDE: 1,
+    Op.MINIMUM: math.inf,
+    Op.MAXIMUM: -math.inf,
+}
+
+
+def _power(base: Value, exponent: Value) -> Value:
+    if isinstance(exponent, Symbol) or exponent not in (0.5, 1, 2, 3, 4, 5, 6, 7, 8):
+        return _apply(Op.POWER, base, exponent)
+    if exponent <= 1:
+        return base if exponent == 1 else _apply(Op.SQRT, base)
+    root = _power(base, exponent // 2)
+    return _apply(Op.MULTIPLY, _apply(Op.MULTIPLY, root, root), base if exponent % 2 else 1.0)
+
+
+def _clip(x: Value, min: Value | None = None, max: Value | None = None) -> Value:
+    x = _apply(Op.MAXIMUM, x, -math.inf if min is None else min)
+    return _apply(Op.MINIMUM, x, math.inf if max is None else max)
+
+
+def _interp(x: Any, xp: Sequence[float], fp: Sequence[float]) -> Value:
+    """A table, as a sum of ramps."""
+    knots, values = np.asarray(xp, float), np.asarray(fp, float)
+    if knots.size > _MOST_KNOTS or (np.diff(knots) <= 0).any():
+        raise UntraceableError("it interpolates in a long or unsorted table")
+    slopes = np.diff(values) / np.diff(knots)
+    return sum((slope * (_clip(x, a, b) - a) for a, b, slope in zip(knots, knots[1:], slopes)), values[0])
+
+
+def _select(condlist: Sequence[Value], choicelist: Sequence[Value], default: Value = 0.0) -> Value:
+    pairs = reversed(list(zip(condlist, choicelist)))
+    return reduce(lambda otherwise, pair: _apply(Op.WHERE, *pair, otherwise), pairs, default)
+
+
+#: NumPy's functions, by name, in terms of the elementary operations.
+RULES: dict[str, Callable[..., Any]] = {op.name.lower(): partial(_apply, op) for op in FUNCTIONS} | {
+    "power": _power,
+    "clip": _clip,
+    "interp": _interp,
+    "select": _select,
+    "fabs": abs,
+    "positive": lambda x: x,
+    "negative": lambda x: -1.0 * x,
+    "square": lambda x: x * x,
+    "reciprocal": lambda x: 1 / x,
+    "greater": lambda x, y: _apply(Op.LESS, y, x),
+    "greater_equal": lambda x, y: _apply(Op.LESS_EQUAL, y, x),
+    "not_equal": lambda x, y: 1 - (x == y),
+    "bitwise_and": partial(_apply, Op.MULTIPLY),
+    "bitwise_or": partial(_apply, Op.MAXIMUM),
+    "invert": lambda x: x == 0,
+    "logical_and": lambda x, y: (x != 0) * (y != 0),
+    "logical_or": lambda x, y: 1 - (x == 0) * (y == 0),
+    "logical_not": lambda x: x == 0,
+    "sign": lambda x: 1.0 * (x > 0) - (x < 0),
+    "heaviside": lambda x, middle: (x > 0) + middle * (x == 0),
+    "ceil": lambda x: -np.floor(-x),
+    "hypot": lambda x, y: np.sqrt(x * x + y * y),
+    "tan": lambda x: np.sin(x) / np.cos(x),
+    "arctan": lambda x: np.arctan2(x, 1.0),
+    "arcsin": lambda x: np.arctan2(x, np.sqrt((1 - x) * (1 + x))),
+    "arccos": lambda x: np.arctan2(np.sqrt((1 - x) * (1 + x)), x),
+    "sinh": lambda x: (np.expm1(x) - np.expm1(-x)) / 2,
+    "cosh": lambda x: (np.exp(x) + np.exp(-x)) / 2,
+    "expit": lambda x: 1 / (1 + np.exp(-x)),
+    "log2": lambda x: np.log(x) / math.log(2),
+    "log10": lambda x: np.log(x) / math.log(10),
+    "ndim": lambda x: 0,
+    "zeros_like": lambda x: 0.0,
+    "ones_like": lambda x: 1.0,
+    "full_like": lambda x, value: value,
+}
+
+
+def trace(function: Callable[..., object], arity: int) -> Program:
+    """The program of a function that takes `arity` numbers, and returns one or several.
+
+    Raises
+    ------
+    MemoryFoundError
+        If one call uses what another was given.
+    Exception
+        Whatever the function raises on meeting a symbol.
+    """
+    recording = _Recording()
+
+    def run(branches: list[tuple[int, bool]]) -> list[int]:
+        recording.call += 1
+        if recording.call > _MOST_PATHS:
+            raise UntraceableError("it has too many branches")
+        recording.branches = dict(branches)
+        result = function(*(recording.record(Op.ARGUMENT, k) for k in range(arity)))
+        return [recording.index(value) for value in np.array(result, object).flat]
+
+    def explore(forced: list[tuple[int, bool]]) -> list[int]:
+        """The outputs over all paths that begin with these branches. A new one is first taken as true."""
+        outputs, path = run(forced), list(recording.branches.items())
+        for k in reversed(range(len(forced), len(path))):
+            condition = path[k][0]
+            others = explore([*path[:k], (condition, False)])
+            pairs = zip(outputs, others, strict=True)
+            outputs = [a if a == b else recording.record(Op.WHERE, condition, a, b).index for a, b in pairs]
+        return outputs
+
+    with np.errstate(all="ignore"):
+        outputs = explore([])
+        if recording.call > 1:
+            explore([])  # again, since one branch may have left a symbol behind for another to find
+    return recording.program(outputs)
