@@ -28,8 +28,17 @@ from .design.placement import Placement, place_avs
 from .design.sweeps import Sweep, sweep, sweep_design, sweep_stability, sweep_traffic
 from .design.tuning import Tuning, tune
 from .design.validation import CrossValidation, cross_validate
+from .laws.controller import Controller
+from .laws.controllers import (
+    bilateral_control,
+    connected_cruise,
+    pi_cruise,
+    pi_with_saturation,
+    ploeg_controller,
+)
+from .laws.equilibrium import Equilibrium
 from .laws.fleet import RingEquilibrium, ring_equilibrium
-from .laws.law import Equilibrium, Law
+from .laws.law import Law
 from .laws.published import IDM, OVFTL, OVM, CustomLaw, FollowerStopper, LinearACC, LinearLaw
 from .laws.slopes import NarrowLinearizationWarning
 from .matlab.compare import MatlabComparison, compare_matlab, compare_matlab_value
@@ -37,14 +46,17 @@ from .matlab.export import to_matlab
 from .models.cascade import Cascade, WorstCase
 from .models.delayed import DelayedTransferFunction, delayed_vehicle, ploeg_cacc
 from .models.ring import Ring
+from .models.signal import Signal
 from .models.vehicle import delta, vehicle_ss, vehicle_tf
 from .plots.charts import sweep_plot
 from .plots.linear import eigenmode_plot, gain_plot, ring_plot, trajectory_plot
 from .plots.runs import ring_animation, space_time_plot, speed_plot
-from .simulation.dynamics import Braking, nonlinear_ring
 from .simulation.metrics import Collision, fuel_rate
-from .simulation.run import Simulation, simulate
+from .simulation.result import Simulation
+from .simulation.run import simulate
+from .simulation.scene import Braking, nonlinear_ring
 from .simulation.sizing import Sizing, largest_disturbance, size_by_simulation
+from .simulation.wave import Wave
 
 __version__ = "1.0.0"
 
@@ -55,6 +67,7 @@ __all__ = [
     "Braking",
     "Cascade",
     "Collision",
+    "Controller",
     "CrossValidation",
     "CustomLaw",
     "DelayedTransferFunction",
@@ -76,6 +89,7 @@ __all__ = [
     "PoorFitWarning",
     "Ring",
     "RingEquilibrium",
+    "Signal",
     "Simulation",
     "SizeLimitError",
     "Sizing",
@@ -83,11 +97,14 @@ __all__ = [
     "Tuning",
     "UndecidedError",
     "UnstableVehicleError",
+    "Wave",
     "WorstCase",
+    "bilateral_control",
     "binding_case",
     "chi",
     "compare_matlab",
     "compare_matlab_value",
+    "connected_cruise",
     "cross_validate",
     "delayed_vehicle",
     "delta",
@@ -109,8 +126,11 @@ __all__ = [
     "min_avs",
     "nonlinear_ring",
     "peak_gain",
+    "pi_cruise",
+    "pi_with_saturation",
     "place_avs",
     "ploeg_cacc",
+    "ploeg_controller",
     "ring_animation",
     "ring_equilibrium",
     "ring_plot",

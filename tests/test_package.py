@@ -62,7 +62,7 @@ LIMITS = [
     lambda: mp.sweep(max, {"a": range(2000), "b": range(2000)}),
     lambda: mp.simulate([mp.OVM()] * 10**4, np.arange(10**5), speed=15),
     lambda: mp.simulate([mp.OVM()], [0, 1e9], speed=15),
-    lambda: mp.simulate([mp.OVM(delay=1e-9)], [0, 1], speed=15),
+    lambda: mp.simulate([mp.connected_cruise(0.4, {1: 0.5}, sample_time=1e-9)], [0, 1], speed=15),
     lambda: mp.size_by_simulation(mp.OVM(), mp.OVM(), 10**6, disturbance=1, least_gap=1, settling_time=1),
     lambda: mp.fit(np.arange(1e4), *np.ones((3, 10**4))),
 ]

@@ -17,7 +17,6 @@ from .._checks import Array
 from .._errors import InfeasibleError
 from .._report import Report, Rows
 from ..analysis.peak import is_string_stable
-from ..laws.fleet import with_arrays
 from ..laws.law import Law
 from ..laws.published import IDM, OVM, LinearLaw
 from ..models.delayed import DelayedTransferFunction
@@ -217,6 +216,12 @@ def fit(
     kind, arguments = _arguments(model, parameters | fixed, mean_speed)
     rmse = _rms(speed_errors), _rms(gap_errors) / _GAP_WEIGHT
     return Fit(kind(**arguments), mean_speed, parameters, dict(zip(ranges, spread.tolist())), doubtful, *rmse)
+
+
+def with_arrays(kind: type[Law], parameters: dict[str, Any]) -> Law:
+    law = object.__new__(kind)
+    vars(law).update(parameters)
+    return law
 
 
 def _rms(values: Array) -> float:

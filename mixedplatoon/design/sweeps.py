@@ -22,6 +22,7 @@ from .._jobs import run_jobs
 from .._report import Report, Rows, data_frame
 from ..analysis.peak import is_string_stable, peak_gain
 from ..laws.law import Law, as_law
+from ..laws.traffic import linearize_behind
 from ..models.cascade import WorstCase, as_cascade, driver_cases
 from ..models.vehicle import as_vehicle
 from .count import as_count, fewest_avs, most_hvs_per_av
@@ -253,7 +254,8 @@ def sweep_traffic(
     """Find the AVs needed at each equilibrium of a nonlinear law.
 
     `over` is "speed", in m/s, or "density", in vehicles per metre of HV traffic; the gap is then
-    ``1 / density - vehicle_length``. `av` is a vehicle, or a law that is linearized at the same speed. The
+    ``1 / density - vehicle_length``. `av` is a vehicle, or a law that is linearized at the same speed
+    behind an HV. The
     columns are ``hvs_per_av``, ``penetration``, and ``n_av`` if `n_hv` is given.
 
     Examples
@@ -278,7 +280,10 @@ def _traffic_point(
         gap, speed = hv.equilibrium(gap=room)
     else:
         raise InfeasibleError(f"{value:g} vehicles per metre leave no gap between vehicles {length:g} m long")
-    mix = Mix.of(hv.linearize(gap=gap, speed=speed), av.linearize(speed=speed) if isinstance(av, Law) else av)
+    mix = Mix.of(
+        hv.linearize(gap=gap, speed=speed),
+        linearize_behind(av, hv, None, speed) if isinstance(av, Law) else av,
+    )
     return _ratio_columns(
         most_hvs_per_av(mix, "hinf"), None if n_hv is None else fewest_avs(mix, n_hv, "hinf")
     )

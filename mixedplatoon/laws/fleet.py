@@ -1,32 +1,32 @@
-"""Many laws evaluated together, and the equilibrium that they share on a ring."""
+"""A law for each vehicle of a ring or an open road, and the equilibrium that they share."""
 
-import dataclasses
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+import contextlib
+import math
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
+from scipy.optimize import brentq
+from scipy.sparse.linalg import splu
 
 from .. import _checks as checks
-from .._checks import Array
+from .._checks import EPS, Array
 from .._errors import InfeasibleError, check_limit
 from .._report import Report, Rows
-from .law import AT_REST, GAPS, SPEEDS, Law, as_law, bisect
-from .published import IDM, OVFTL, OVM, CustomLaw, FollowerStopper, LinearACC, LinearLaw
+from ..models.signal import require_links
+from .equilibrium import GAPS, bisect, gap_at, parts_for, require_searchable
+from .feedback import Equations, Feedback
+from .formula import together
+from .law import Law, as_law
 
 MAX_VEHICLES = 1_000_000
-#: Laws whose formula also works with an array for each parameter.
-_STACKABLE = (OVM, OVFTL, IDM, LinearACC, LinearLaw, FollowerStopper)
+_NEWTON_STEPS = 30
+#: Between which a ring of a given length is searched, in m/s.
+_RING_SPEEDS = np.concatenate([[0, 1e-3, 0.03, 0.2], np.geomspace(0.5, 100, 41), [200, 500]])
 
 
-def with_arrays(kind: type[Law], parameters: Mapping[str, Any]) -> Law:
-    """An unchecked law whose parameters may be arrays, to evaluate many of one kind at once."""
-    law = object.__new__(kind)
-    vars(law).update(parameters)
-    return law
-
-
-def as_laws(laws: Any) -> list[Law]:
+def as_laws(laws: Iterable[Law]) -> list[Law]:
     """Require a law for each vehicle."""
     if not isinstance(laws, Iterable):
         raise TypeError(
@@ -34,64 +34,152 @@ def as_laws(laws: Any) -> list[Law]:
         )
     given = list(laws)
     if not given:
-        raise ValueError("laws is empty; a ring needs at least one vehicle")
-    check_limit("vehicles in a nonlinear ring", len(given), MAX_VEHICLES, "the linear analysis takes more")
+        raise ValueError("laws is empty; give at least one vehicle")
+    check_limit("vehicles with a law each", len(given), MAX_VEHICLES, "the linear analysis takes more")
     return [law if isinstance(law, Law) else as_law(law, f"laws[{j}]") for j, law in enumerate(given)]
 
 
 class Fleet:
-    """A law for each vehicle. Vehicles are on the last axis of all arrays."""
+    """The distinct laws, each with the vehicles that it drives. They are read once, when the fleet is made.
 
-    def __init__(self, laws: Sequence[Law]) -> None:
-        self.delays, self.lags = np.array([[law.delay, law.lag] for law in laws]).T
-        members: dict[Any, list[int]] = {}
+    On an open road, the last vehicle follows a head that has no law.
+    """
+
+    def __init__(self, laws: Sequence[Law], *, open_road: bool = False) -> None:
+        self.size, self.open_road = len(laws), open_road
+        places: dict[int, list[int]] = {}
         for j, law in enumerate(laws):
-            kind = (
-                type(law) if type(law) in _STACKABLE else id(law.function if type(law) is CustomLaw else law)
-            )
-            members.setdefault(kind, []).append(j)
+            places.setdefault(id(law), []).append(j)
+        self.members = [np.array(vehicles) for vehicles in places.values()]
+        self.laws = [laws[vehicles[0]] for vehicles in places.values()]
+        shared: dict[Hashable, Equations] = {}
+        self.feedbacks = [law._feedback(shared) for law in self.laws]
+        #: For each vehicle, the index of its law.
+        self.which = np.empty(self.size, int)
+        for k, (feedback, members) in enumerate(zip(self.feedbacks, self.members)):
+            self.which[members] = k
+            if open_road:
+                require_links(feedback.inputs, members, self.size)
+
+    def steady_inputs(self, k: int, gaps: Array, speed: float) -> Array:
+        """The inputs of law `k`, with a column for each of its vehicles, given every vehicle's gap."""
+        feedback, members = self.feedbacks[k], self.members[k]
+        inputs = feedback.steady_inputs(gaps[members], speed)
+        for row, signal in zip(inputs, feedback.inputs):
+            if signal.name == "gap":
+                row[:] = gaps[(members + signal.ahead) % self.size]
+        return inputs
+
+
+class _GapSolver:
+    """Finds every vehicle's gap at a common speed. Laws that differ only in constants are solved together."""
+
+    def __init__(self, fleet: Fleet) -> None:
+        self._fleet = fleet
+        self._coupled = [k for k, law in enumerate(fleet.feedbacks) if law.is_coupled]
+        groups: dict[tuple[object, ...], list[int]] = {}
+        for k, law in enumerate(fleet.feedbacks):
+            require_searchable(law)
+            command, update, _, discrete = law.equations
+            if not law.is_coupled:
+                names = tuple(signal.name for signal in law.inputs)
+                groups.setdefault(
+                    (names, command.kind, update and update.kind, discrete, law.gap), []
+                ).append(k)
         self._groups = [
-            (_stacked([laws[j] for j in group])._checked(), np.array(group)) for group in members.values()
+            (_side_by_side([fleet.feedbacks[k] for k in group]), group) for group in groups.values()
         ]
 
-    def acceleration(self, gap: Array, gap_rate: Array, speed: Array) -> Array:
-        """What each law commands."""
-        if len(self._groups) == 1:
-            return np.asarray(self._groups[0][0](gap, gap_rate, speed))
-        result = np.empty(gap.shape)
-        for accelerate, group in self._groups:
-            result[..., group] = accelerate(gap[..., group], gap_rate[..., group], speed[..., group])
-        return result
-
-    def steady(self, gap: Any, speed: float) -> Array:
-        """What each law commands behind a leader at its own speed."""
-        with np.errstate(all="ignore"):
-            return self.acceleration(*np.broadcast_arrays(gap, np.zeros(self.lags.size), speed))
+    def least_gaps(self, speed: float) -> Array:
+        """The least gap at which each law stops braking: inf if it never does, NaN if it is coupled."""
+        gaps = np.full(len(self._fleet.laws), np.nan)
+        for law, group in self._groups:
+            gaps[group] = _least_gaps(law, len(group), speed)
+        return gaps
 
     def rests(self, gaps: Array, speed: float) -> Array:
         """Whether each law is in equilibrium, at a gap that is not just an end of the search."""
-        return np.asarray((abs(self.steady(gaps, speed)) <= AT_REST) & (gaps > GAPS[0]) & (gaps < np.inf))
+        resting = np.ones(gaps.size, bool)
+        for law, group in self._groups:
+            inside = (gaps[group] > GAPS[0]) & (gaps[group] < np.inf)
+            resting[group] = inside & (abs(law.imbalance(gaps[group], speed)) <= law.at_rest)
+        return resting
 
-    def least_gaps(self, speed: float) -> Array:
-        """The least gap at which each law stops braking; infinite if it never does."""
-        grid = GAPS[::3]
-        enough = self.steady(grid[:, None], speed) >= 0
-        first = enough.argmax(axis=0)
-        gaps = bisect(lambda gap: self.steady(gap, speed) >= 0, grid[np.maximum(first - 1, 0)], grid[first])[
-            1
-        ]
-        return np.where(enough.any(axis=0), gaps, np.inf)
+    def by_vehicle(self, gaps: Array, speed: float) -> Array:
+        """Every vehicle's gap, from those of the laws. Coupled ones are found by Newton's method."""
+        fleet = self._fleet
+        gaps = gaps[fleet.which]
+        if not self._coupled:
+            return gaps
+        unknown, known = np.flatnonzero(np.isnan(gaps)), gaps[~np.isnan(gaps)]
+        gaps[unknown] = known.mean() if known.size else self._lone_gap(speed)
+        if np.isinf(gaps).any():
+            return gaps
+        for _ in range(_NEWTON_STEPS):
+            imbalance, slopes = self._coupling(gaps, speed)
+            step = _solve(slopes[unknown][:, unknown], imbalance[unknown])
+            gaps[unknown] -= step
+            if abs(imbalance).max() <= 1e-11 and abs(step).max() <= 1e-6:
+                return gaps
+        raise InfeasibleError(
+            f"the vehicles that hear each other's gaps have no equilibrium at {speed:g} m/s"
+        )
+
+    def _lone_gap(self, speed: float) -> float:
+        try:
+            return gap_at(self._fleet.feedbacks[0], speed)
+        except InfeasibleError as error:
+            raise InfeasibleError(f"{_NOT_FIXED} ({error})") from None
+
+    def _coupling(self, gaps: Array, speed: float) -> tuple[Array, sparse.csr_array]:
+        """Each coupled vehicle's imbalance, and its slope in each gap."""
+        fleet, nudge = self._fleet, 2.0**-20
+        imbalance, slopes = np.zeros(fleet.size), sparse.csr_array((fleet.size, fleet.size))
+        for k in self._coupled:
+            law, members, inputs = fleet.feedbacks[k], fleet.members[k], fleet.steady_inputs(k, gaps, speed)
+            imbalance[members] = law.rest(inputs).imbalance
+            for axis, signal in zip(np.eye(len(inputs)), law.inputs):
+                if signal.name == "gap":
+                    slope = (law.rest(inputs + nudge * axis[:, None]).imbalance - imbalance[members]) / nudge
+                    slopes += sparse.csr_array(
+                        (slope, (members, (members + signal.ahead) % fleet.size)), slopes.shape
+                    )
+        return imbalance, slopes
 
 
-def _stacked(laws: Sequence[Law]) -> Law:
-    """One law that evaluates all of these, which differ only in their parameters."""
-    first = laws[0]
-    if type(first) not in _STACKABLE or all(law is first for law in laws):
-        return first
-    names = [field.name for field in dataclasses.fields(first)]
-    return with_arrays(
-        type(first), {name: np.array([getattr(law, name) for law in laws]).T for name in names}
-    )
+_NOT_FIXED = (
+    "the speed does not fix the gaps of the vehicles that hear each other's; give length=, or a gap= to each"
+)
+
+
+def _solve(matrix: sparse.csr_array, right: Array) -> Array:
+    with contextlib.suppress(RuntimeError):  # exactly singular
+        factors = splu(matrix.tocsc())
+        pivots = abs(factors.U.diagonal())
+        if pivots.min() > 1e-7 * pivots.max():
+            return np.asarray(factors.solve(right))
+    raise InfeasibleError(_NOT_FIXED)
+
+
+def _side_by_side(laws: list[Feedback]) -> Feedback:
+    command = together([law.equations.command for law in laws])
+    updates = [law.equations.update for law in laws if law.equations.update is not None]
+    equations = laws[0].equations._replace(command=command, update=together(updates) if updates else None)
+    return replace(laws[0], equations=equations)
+
+
+def _least_gaps(law: Feedback, count: int, speed: float) -> Array:
+    def enough(gaps: Array) -> Array:
+        imbalance = law.imbalance(gaps, speed)
+        return imbalance >= 0 if speed else imbalance > 0  # a queue closes up no further than it must
+
+    if law.gap is not None:
+        return np.full(count, law.gap(speed))
+    grid = GAPS[::3]
+    found = enough(np.repeat(grid[:, None], count, axis=1))
+    first = found.argmax(axis=0)
+    _, gaps = bisect(enough, grid[np.maximum(first - 1, 0)], grid[first], parts_for(law, count))
+    return np.where(found.any(axis=0), gaps, np.inf)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -129,7 +217,8 @@ def ring_equilibrium(
     """Return the steady flow of a ring with a law for each vehicle, at a given speed or ring length.
 
     Where a law keeps a speed over a range of gaps, as in free flow, it takes the least of them for a given
-    `speed`, and such vehicles share the spare room equally for a given `length`.
+    `speed`, and such vehicles share the spare room equally for a given `length`. At rest it takes the
+    greatest.
 
     Parameters
     ----------
@@ -143,51 +232,70 @@ def ring_equilibrium(
     >>> round(mp.ring_equilibrium([mp.IDM()] * 22, length=230, vehicle_length=5).speed, 6)
     3.454066
     """
-    every = as_laws(laws)
+    return steady_flow(Fleet(as_laws(laws)), speed, length, vehicle_length)
+
+
+def steady_flow(
+    fleet: Fleet, speed: float | None, length: float | None, vehicle_length: float
+) -> RingEquilibrium:
+    """`ring_equilibrium` of a fleet, which may be on an open road."""
     if (speed is None) == (length is None):
         raise TypeError("give either the ring's speed= or its length=")
-    bodies = len(every) * checks.number("vehicle_length", vehicle_length, at_least=0)
-    seen: dict[int, int] = {}  # numbered as they come, so that sums never depend on addresses in memory
-    which = np.array([seen.setdefault(id(law), len(seen)) for law in every])
-    _, first, counts = np.unique(which, return_index=True, return_counts=True)
-    distinct = [every[j] for j in first]
-    fleet = Fleet(distinct)
+    bodies = fleet.size * checks.number("vehicle_length", vehicle_length, at_least=0)
     if speed is not None:
         speed = checks.number("speed", speed, at_least=0)
-        gaps = fleet.least_gaps(speed)
-        for k in np.flatnonzero(~fleet.rests(gaps, speed)):
-            try:  # a law that does not brake at the least gap may still know its own
-                gaps[k] = distinct[k].equilibrium(speed=speed).gap
-            except InfeasibleError:
-                raise InfeasibleError(
-                    f"vehicle {first[k]}, {distinct[k]!r}, has no equilibrium gap at {speed:g} m/s, or no "
-                    f"least one; try another speed, or give length="
-                ) from None
+        gaps = _gaps_at(fleet, speed)
     else:
-        room = checks.number("length", length, above=bodies) - bodies
-        if len(distinct) > 1:
-            speed, gaps = _fill(fleet, counts, room)
-        else:
-            gaps = np.array([room / len(every)])
-            speed = distinct[0].equilibrium(gap=gaps[0]).speed
-    return RingEquilibrium(speed, gaps[which], float(counts @ gaps + bodies))
+        speed, gaps = _fill(fleet, checks.number("length", length, above=bodies) - bodies)
+    if gaps.min() <= 0:
+        raise InfeasibleError(
+            f"at {speed:g} m/s, vehicle {gaps.argmin()} would keep a gap of {gaps.min():.4g} m"
+        )
+    return RingEquilibrium(speed, gaps, float(gaps.sum() + bodies))
 
 
-def _fill(fleet: Fleet, counts: Array, room: float) -> tuple[float, Array]:
+def _gaps_at(fleet: Fleet, speed: float) -> Array:
+    solver = _GapSolver(fleet)
+    gaps = solver.least_gaps(speed)
+    for k in np.flatnonzero(~solver.rests(gaps, speed)):
+        try:  # a law that does not brake at the least gap may still know its own
+            gaps[k] = fleet.laws[k].equilibrium(speed=speed).gap
+        except InfeasibleError as error:
+            raise InfeasibleError(
+                f"vehicle {fleet.members[k][0]} has no equilibrium gap at {speed:g} m/s, or no least one; "
+                f"try another speed, or state a Controller's gap=. {error}"
+            ) from None
+    return solver.by_vehicle(gaps, speed)
+
+
+def _fill(fleet: Fleet, room: float) -> tuple[float, Array]:
     """The speed at which the gaps add up to `room`, and those gaps. They need not grow with the speed."""
+    even = np.full(fleet.size, room / fleet.size)
+    if len(fleet.laws) == 1:
+        return fleet.laws[0].equilibrium(gap=even[0]).speed, even
+    if all(law.is_coupled for law in fleet.feedbacks):
+        with contextlib.suppress(InfeasibleError):
+            speed = fleet.laws[0].equilibrium(gap=even[0]).speed
+            for law in fleet.laws:
+                law.equilibrium(gap=even[0], speed=speed)
+            return speed, even
 
-    def crowded(speed: Any) -> Any:
-        return counts @ fleet.least_gaps(float(speed)) > room
+    solver, firsts = _GapSolver(fleet), [members[0] for members in fleet.members]
 
-    grid, found = SPEEDS[::4], []
-    over = np.array([crowded(speed) for speed in grid])
+    def gaps_at(speed: float) -> Array:
+        return solver.by_vehicle(solver.least_gaps(speed), speed)
+
+    def excess(speed: float) -> float:
+        return float(gaps_at(speed).sum() - room)
+
+    found, over = [], np.array([excess(speed) > 0 for speed in _RING_SPEEDS.tolist()])
     for k in np.flatnonzero(over[1:] != over[:-1]):
-        speed, beyond = bisect(crowded, *(grid[[k + 1, k]] if over[k] else grid[[k, k + 1]]))
-        gaps, wider = fleet.least_gaps(float(speed)), fleet.least_gaps(float(beyond))
+        fits, beyond = _edge(excess, *_RING_SPEEDS[[k + 1, k] if over[k] else [k, k + 1]].tolist())
+        gaps, wider = gaps_at(fits), gaps_at(beyond)
         spare = np.isinf(wider) * 1.0 if np.isinf(wider).any() else wider - gaps
-        gaps += spare * (room - counts @ gaps) / (counts @ spare)
-        if fleet.rests(gaps, float(speed)).all():
-            found.append((float(speed), gaps))
+        gaps += spare * (room - gaps.sum()) / spare.sum()
+        if solver.rests(gaps[firsts], fits).all():
+            found.append((fits, gaps))
     if len(found) > 1:
         speeds = " and ".join(f"{speed:.6g}" for speed, _ in found)
         raise InfeasibleError(f"the ring has equilibria of this length at {speeds} m/s; give speed= instead")
@@ -195,3 +303,17 @@ def _fill(fleet: Fleet, counts: Array, room: float) -> tuple[float, Array]:
         cause = "even at rest they need more" if over.all() else "no common speed gives them"
         raise InfeasibleError(f"the ring has no equilibrium whose gaps add up to {room:g} m: {cause}")
     return found[0]
+
+
+def _edge(excess: Callable[[float], float], fits: float, beyond: float) -> tuple[float, float]:
+    """Narrow two speeds, between which the excess turns positive, to rounding error. It may jump there."""
+    root = brentq(
+        lambda speed: math.atan(excess(speed)), fits, beyond, xtol=1e-300, rtol=4 * EPS, maxiter=200
+    )
+    step = math.copysign(8 * EPS * root, beyond - fits) or 1e-300
+    fits, beyond = root, root
+    while excess(fits) > 0:
+        fits, step = fits - step, 2 * step
+    while not excess(beyond) > 0:
+        beyond, step = beyond + step, 2 * step
+    return fits, beyond

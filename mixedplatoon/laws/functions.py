@@ -14,7 +14,7 @@ _WRONG_FORM = (TypeError, AttributeError, IndexError)
 #: What a function raises outside its domain.
 _UNDEFINED = (ValueError, ArithmeticError)
 #: For each kind of argument: the range of ordinary traffic, and the largest size that a ring can meet.
-_RANGES = {"gap": (2, 60, 1e5), "speed": (0, 30, 1e2), "difference": (-2, 2, 1e2)}
+_RANGES = {"gap": (2, 60, 1e5), "speed": (-1, 1, 1e2), "time": (0, 600, 1e4), "difference": (-2, 2, 1e2)}
 _PROBES = 200
 
 REMEMBERS = (
@@ -28,12 +28,14 @@ REMEMBERS = (
 def probes(kinds: tuple[str, ...]) -> Array:
     """Points at which to try a function, with a row for each argument. The first half is ordinary traffic."""
     random, rows = np.random.default_rng(0), []
+    cruise = random.uniform(1, 30, _PROBES // 2)  # near which all the speeds lie
     for kind in kinds:
         low, high, extreme = _RANGES.get(kind, _RANGES["difference"])
         wild = np.geomspace(1e-3, extreme, _PROBES // 2)
-        if kind != "gap":
+        if kind not in ("gap", "time"):
             wild[: 20 if kind == "speed" else None : 2] *= -1
-        rows.append(np.append(random.uniform(low, high, _PROBES // 2), random.permutation(wild)))
+        ordinary = random.uniform(low, high, _PROBES // 2) + (cruise if kind == "speed" else 0)
+        rows.append(np.append(ordinary, random.permutation(wild)))
     points = np.array(rows)
     points.flags.writeable = False
     return points
@@ -44,23 +46,26 @@ def same(first: Array, second: Array) -> bool:
     return first.shape == second.shape and np.allclose(first, second, rtol=1e-11, atol=1e-11, equal_nan=True)
 
 
-def call_once(function: Callable[..., ArrayLike], point: list[float], name: str) -> float:
-    """The function's value at one point, given as plain numbers. It is NaN outside the function's domain."""
+def call_once(
+    function: Callable[..., ArrayLike], point: list[float], name: str, outputs: int = 1
+) -> list[float]:
+    """The function's results at one point. They are NaN outside the function's domain."""
     try:
         value = function(*point)
     except _UNDEFINED:
-        return math.nan
-    return as_command(value, point, name)
+        return [math.nan] * outputs
+    return as_results(value, point, name, outputs)
 
 
-def as_command(value: object, point: list[float], name: str) -> float:
+def as_results(value: object, point: list[float], name: str, outputs: int = 1) -> list[float]:
     """Check what a function returned at a point."""
-    if isinstance(value, float):
-        return value
-    result = np.asarray(value)
-    if result.size != 1 or result.dtype.kind not in "biufc":
-        raise TypeError(f"{name} must return one acceleration, but at {tuple(point)} it returned {value!r}")
-    return math.nan if result.dtype.kind == "c" else float(result.item())
+    if isinstance(value, float) and outputs == 1:
+        return [value]
+    results = np.asarray(value)
+    if results.size != outputs or results.dtype.kind not in "biufc":
+        wanted = "one acceleration" if outputs == 1 else f"{outputs} numbers"
+        raise TypeError(f"{name} must return {wanted}, but at {tuple(point)} it returned {value!r}")
+    return [math.nan] * outputs if results.dtype.kind == "c" else results.astype(float).ravel().tolist()
 
 
 class Elementwise:
@@ -75,19 +80,23 @@ class Elementwise:
         What each argument is, such as "gap" or "speed".
     name : str
         For errors.
+    outputs : int
+        How many numbers the function returns.
     """
 
-    def __init__(self, function: Callable[..., ArrayLike], kinds: tuple[str, ...], name: str) -> None:
-        self._function, self._name, self._needs_arrays = function, name, False
-        #: The points that were tried, and the function's value at each.
+    def __init__(
+        self, function: Callable[..., ArrayLike], kinds: tuple[str, ...], name: str, outputs: int = 1
+    ) -> None:
+        self._function, self._name, self._outputs, self._needs_arrays = function, name, outputs, False
+        #: The points that were tried, and the function's values there, with a row for each output.
         self.points = probes(kinds)
         with np.errstate(all="ignore"):
             self.values = self._first_pass()
-            if not same(self._singly(self.points[:, ::-1])[::-1], self.values):
+            if not same(self._singly(self.points[:, ::-1])[:, ::-1], self.values):
                 raise ValueError(f"{name} {REMEMBERS}")
             try:
                 self._takes_arrays = same(self._together(self.points), self.values)
-            except _WRONG_FORM + _UNDEFINED:
+            except Exception:  # it works one point at a time
                 self._takes_arrays = False
 
     def __call__(self, *arguments: ArrayLike) -> Array:
@@ -113,7 +122,7 @@ class Elementwise:
         columns = (
             [list(point[:, None].copy()) for point in points.T] if self._needs_arrays else points.T.tolist()
         )
-        return np.array([call_once(self._function, point, self._name) for point in columns])
+        return np.array([call_once(self._function, point, self._name, self._outputs) for point in columns]).T
 
     def _together(self, points: Array) -> Array:
         # np.vectorize takes the type of all its results from the first. So the first point is always the one
@@ -122,4 +131,4 @@ class Elementwise:
         values = np.asarray(self._function(*padded))
         if values.shape != padded.shape[1:] or values.dtype.kind != "f":
             return self._singly(points)
-        return np.asarray(values[1:], float)
+        return np.asarray(values[None, 1:], float)

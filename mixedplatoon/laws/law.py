@@ -2,9 +2,10 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar, NamedTuple
+from functools import partial
+from typing import Any, ClassVar
 
 import control as ct
 import numpy as np
@@ -14,24 +15,16 @@ from .. import _checks as checks
 from .._checks import Array
 from .._errors import InfeasibleError
 from ..models.delayed import DelayedTransferFunction, delayed_vehicle
+from ..models.signal import GAP, LEADER_SPEED, SPEED
 from ..models.vehicle import vehicle_tf
+from .equilibrium import Equilibrium, gap_at, resting_states, speed_at
+from .feedback import Equations, Feedback
+from .formula import Function, shipped_formula, user_formula
 from .functions import Elementwise
 from .slopes import Argument, local_slopes
 
-#: Where equilibria are sought, in m and m/s.
-GAPS = np.geomspace(1e-3, 1e5, 400)
-SPEEDS = np.append(0, np.geomspace(1e-3, 500, 400))
-#: An acceleration this small, in m/s^2, is none.
-AT_REST = 1e-9
 ARGUMENTS = ("gap", "gap_rate", "speed")
 Acceleration = Callable[[ArrayLike, ArrayLike, ArrayLike], Array]
-
-
-class Equilibrium(NamedTuple):
-    """A gap in m and a speed in m/s that a vehicle keeps behind a leader at the same speed."""
-
-    gap: float
-    speed: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +33,8 @@ class Law:
 
     The vehicle's acceleration a obeys ``lag a'(t) + a(t) = f(t - delay)``. Every law takes `delay` and
     `lag`, in s, by keyword. The gap is from bumper to bumper, and ``gap_rate`` is the leader's speed less
-    the vehicle's own. For a law of your own, use `CustomLaw`.
+    the vehicle's own. For a law of your own, use `CustomLaw`; for one with states, a clock or other
+    inputs, `Controller`.
     """
 
     _: KW_ONLY
@@ -68,6 +62,23 @@ class Law:
         )
         return f"{type(self).__name__}({', '.join(shown)})"
 
+    def _feedback(self, shared: dict[Hashable, Equations]) -> Feedback:
+        """This law in the package's own form. Laws with one function find its equations in `shared`."""
+        function, name = self._function()
+        key = id(function) if name else id(self)
+        if key not in shared:
+            of_signals = partial(_of_signals, function)
+            if name or not is_shipped(self):
+                label = name or f"{type(self).__name__}.acceleration"
+                shared[key] = Equations(user_formula(of_signals, ("gap", "speed", "speed"), label))
+            else:
+                shared[key] = Equations(shipped_formula(of_signals, 3))
+        return Feedback(self.__repr__, (GAP, SPEED, LEADER_SPEED), shared[key], self.delay, self.lag)
+
+    def _function(self) -> tuple[Function, str]:
+        """The function behind `acceleration`, and its name if that is not the method itself."""
+        return self.acceleration, ""
+
     def _checked(self) -> Acceleration:
         """`acceleration` for arrays, with NaN outside the law's domain. A user's own is checked first."""
         formula: Acceleration = self.acceleration
@@ -85,42 +96,15 @@ class Law:
         """
         gap = None if gap is None else checks.number("gap", gap, above=0)
         speed = None if speed is None else checks.number("speed", speed, at_least=0)
-        accelerate = self._checked()
+        law = self._feedback({})
         if gap is None:
             if speed is None:
                 raise TypeError("give the equilibrium's gap= or its speed=")
-            given = speed
-            gap = self._only_root(lambda g: accelerate(g, 0.0, given), GAPS, "gap", f"speed {speed:g} m/s")
+            gap = gap_at(law, speed)
         elif speed is None:
-            speed = self._only_root(lambda v: accelerate(gap, 0.0, v), SPEEDS, "speed", f"gap {gap:g} m")
-        if not abs(rest := float(accelerate(gap, 0.0, speed))) <= AT_REST:
-            raise InfeasibleError(
-                f"{self!r} has no equilibrium at gap {gap:g} m and speed {speed:g} m/s: it accelerates at "
-                f"{rest:.3g} m/s^2 there"
-            )
+            speed = speed_at(law, gap)
+        resting_states(law, law.steady_inputs([gap], speed), f"at gap {gap:g} m and speed {speed:g} m/s")
         return Equilibrium(gap, speed)
-
-    def _only_root(self, function: Callable[[Array], Array], grid: Array, name: str, given: str) -> float:
-        values = function(grid)
-        signs = np.where(abs(values) < 1e-14, 0, np.sign(values))
-        crossings = np.flatnonzero(signs[:-1] * signs[1:] < 0)
-        roots = grid[signs == 0].tolist()
-        if crossings.size:
-            found = bisect(
-                lambda x: signs[crossings + 1] * function(x) >= 0, grid[crossings], grid[crossings + 1]
-            )[1]
-            roots += found[abs(function(found)) <= AT_REST].tolist()  # not a pole or a jump
-        if len(roots) > 1:
-            raise InfeasibleError(
-                f"{self!r} has no unique equilibrium at {given}: {name}s of {min(roots):.6g} and "
-                f"{max(roots):.6g} both are one; give both gap= and speed="
-            )
-        if not roots:
-            raise InfeasibleError(
-                f"{self!r} has no equilibrium at {given}: its acceleration is not zero at any {name} from "
-                f"{grid[0]:g} to {grid[-1]:g}"
-            )
-        return float(roots[0])
 
     def linearize(
         self, *, gap: float | None = None, speed: float | None = None
@@ -160,6 +144,10 @@ class Law:
         return None
 
 
+def _of_signals(acceleration: Function, gap: Array, speed: Array, leader_speed: Array) -> ArrayLike:
+    return acceleration(gap, leader_speed - speed, speed)
+
+
 def _numerical_slopes(accelerate: Acceleration, at: Equilibrium, subject: str) -> tuple[float, float, float]:
     arguments = [
         Argument("gap", "m", at.gap, least=0),
@@ -175,15 +163,6 @@ def _numerical_slopes(accelerate: Acceleration, at: Equilibrium, subject: str) -
 def is_shipped(law: Law) -> bool:
     """Whether a law's `acceleration` is the package's own, which a subclass may have replaced."""
     return getattr(law.acceleration, "__module__", None) == f"{__package__}.published"
-
-
-def bisect(holds: Callable[[Array], Array], low: Array, high: Array) -> tuple[Array, Array]:
-    """Narrow brackets, in which `holds` turns true, to rounding error."""
-    for _ in range(52):
-        middle = (low + high) / 2
-        turned = holds(middle)
-        low, high = np.where(turned, low, middle), np.where(turned, middle, high)
-    return low, high
 
 
 def as_law(value: Any, name: str) -> Law:

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from .. import _checks as checks
+from .equilibrium import Equilibrium
+from .formula import Function
 from .functions import Elementwise
-from .law import ARGUMENTS, Equilibrium, Law, is_shipped
+from .law import ARGUMENTS, Law, is_shipped
 
 
 @dataclass(frozen=True, repr=False)
@@ -228,6 +230,9 @@ class CustomLaw(Law):
             raise TypeError(
                 f"function must be callable as function(gap, gap_rate, speed), got {self.function!r}"
             )
+
+    def _function(self) -> tuple[Function, str]:
+        return (self.function, "function") if is_shipped(self) else super()._function()
 
     @cached_property
     def _elementwise(self) -> Elementwise:

@@ -105,7 +105,7 @@ def _from_matrix(system: Array, name: str) -> list[Ratio]:
         _dc_rounding(a, b, c, name)
         zeros = (sys := state_space(a, b, c, d)).zeros()
         return _factored(sys, zeros[np.isfinite(zeros)].tolist(), sys.poles().tolist(), name)
-    num, den = _exact_polynomials(system)
+    num, den = exact_polynomials(system)
     if (
         len(a)
         and den[-1]
@@ -134,7 +134,7 @@ def _dc_rounding(a: Array, b: Array, c: Array, name: str) -> float:
     return float(min(16 * condition, _MOST_DC_ROUNDING))
 
 
-def _exact_polynomials(system: Array) -> tuple[list[Fraction], list[Fraction]]:
+def exact_polynomials(system: Array) -> tuple[list[Fraction], list[Fraction]]:
     """The Faddeev-LeVerrier recursion in integers, with no rounding."""
     fractions: Any = np.frompyfunc(Fraction, 1, 1)(system)
     scale = max(value.denominator for value in fractions.flat)

@@ -90,7 +90,7 @@ def as_pade_order(order: Any, name: str = "pade_order") -> int:
     return int(order)
 
 
-def _from_terms(*sides: list[tuple[float, list[float]]]) -> DelayedTransferFunction:
+def from_terms(*sides: list[tuple[float, list[float]]]) -> DelayedTransferFunction:
     """Build from ``(delay, ascending coefficients)`` pairs, whose delays may coincide."""
     return DelayedTransferFunction(*({delay: c[::-1] for delay, c in quasi(side)} for side in sides))
 
@@ -136,7 +136,7 @@ def delayed_vehicle(
     delay, lag, actuator, link = _durations(
         delay=delay, lag=lag, actuator_delay=actuator_delay, link_delay=link_delay
     )
-    return _from_terms(
+    return from_terms(
         [(delay + actuator, [b1, b3]), (link + actuator, [0, 0, checks.number("feedforward", feedforward)])],
         [(0.0, [0, 0, 1, lag]), (delay + actuator, [b1, b2])],
     )
@@ -166,7 +166,7 @@ def ploeg_cacc(
         headway=headway, lag=lag, actuator_delay=actuator_delay, link_delay=link_delay
     )
     kp, kd = checks.number("kp", kp), checks.number("kd", kd)
-    return _from_terms(
+    return from_terms(
         [(actuator, [kp, kd]), (link, [0, 0, 1, lag])],
         [(0.0, [0, 0, 1, lag + h, lag * h]), (actuator, [kp, kd + h * kp, h * kd])],
     )

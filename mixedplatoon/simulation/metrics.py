@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from .._checks import Array
-from .dynamics import GAP, SPEED, Step, gap_rate
 
-SAMPLES = np.linspace(0, 1, 9)
-_SIMPSON = np.array([1, 4, 2, 4, 2, 4, 2, 4, 1]) / 24
+#: Each step is read at the ends of this many equal parts.
+PARTS = 8
+#: The rows of `Readings.totals`. `ENERGY` is the integral of the squared deviation of the speed.
+DISTANCE, GAP_TIME, FUEL, ENERGY, LOWEST, HIGHEST = range(6)
 _FINE = np.linspace(0, 1, 129)
-_FINE_POWERS = _FINE[:, None] ** np.arange(5)
 
 
 class Collision(NamedTuple):
@@ -38,63 +40,52 @@ def fuel_rate(speed: ArrayLike, acceleration: ArrayLike) -> Any:
     >>> float(mp.fuel_rate(15, 0).round(4))
     1.2216
     """
-    v, a = np.asarray(speed, float), np.asarray(acceleration, float)
-    resistance = np.maximum(0.333 + 0.00108 * v * v + 1.2 * a, 0)
-    return 0.444 + (0.09 * resistance + 0.054 * np.maximum(a, 0) ** 2) * abs(v)
+    return fuel_formula(np.asarray(speed, float), np.asarray(acceleration, float))
 
 
-def lowest(step: Step, quantity: int, samples: Array, record: Array) -> Array:
-    """Each ring's least value so far, from its `record` and a step with values at `SAMPLES`."""
-    least = samples.min(axis=0)
-    record = np.minimum(record, least.min(axis=1))
-    # Between samples a polynomial dips by at most an eighth of its largest second difference.
-    dip = np.array([2, 6, 12]) @ abs(step.coefficients[2:, quantity]).reshape(3, -1) * SAMPLES[1] ** 2 / 8
-    rings, vehicles = np.nonzero(least - dip.reshape(least.shape) < record[:, None] - 1e-9)
-    if rings.size:
-        np.minimum.at(
-            record, rings, (_FINE_POWERS @ step.coefficients[:, quantity, rings, vehicles]).min(axis=0)
-        )
-    return record
+def fuel_formula(v: Any, a: Any) -> Any:
+    """`fuel_rate`, as NumPy and Numba both take it."""
+    resistance, speeding_up = np.maximum(0.333 + 0.00108 * v * v + 1.2 * a, 0.0), np.maximum(a, 0.0)
+    return 0.444 + (0.09 * resistance + 0.054 * speeding_up * speeding_up) * abs(v)
 
 
-def deviation(speeds: Array) -> Array:
-    """How far any vehicle's speed is from its ring's mean."""
-    mean = speeds.mean(axis=-1)
-    return np.asarray(np.maximum(speeds.max(axis=-1) - mean, mean - speeds.min(axis=-1)))
-
-
-def first_collision(step: Step) -> Collision:
-    """The collision in a step in which a gap of the first ring closes."""
-    gaps = step.at(_FINE, GAP)[:, 0].min(axis=1)
+def first_collision(quartics: Array, start: float, length: float) -> Collision:
+    """The collision in a step in which a gap closes, from the gaps' quartics in the fraction of the step."""
+    gaps = polyval(_FINE, quartics).min(axis=0)
     k = int(np.argmax(gaps <= max(gaps.min(), 0)))
     fraction = _FINE[k]
     if k and gaps[k] < 0:
-        fraction = brentq(lambda x: step.at(np.array([x]), GAP)[0, 0].min(), _FINE[k - 1], _FINE[k])
-    return Collision(
-        float(step.start + fraction * step.length), int(step.at(np.array([fraction]), GAP)[0, 0].argmin())
-    )
+        fraction = brentq(lambda x: polyval(x, quartics).min(), _FINE[k - 1], _FINE[k])
+    return Collision(float(start + fraction * length), int(polyval(fraction, quartics).argmin()))
 
 
-class Monitor:
-    """Gathers the metrics of one ring."""
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """The metrics of a run. Arrays by vehicle end with the head, if there is one."""
 
-    def __init__(self, n: int) -> None:
-        self.least_gap, self.least_speed = np.full(1, np.inf), np.full(1, np.inf)
-        self.closing = 0.0  # the largest reciprocal of a time to collision
-        self.collision: Collision | None = None
-        self.fuel, self.distance = np.zeros(n), np.zeros(n)
-        self.times: list[Array] = []
-        self.deviations: list[Array] = []
+    least_gap: float
+    closest: int  # the vehicle that had that gap
+    least_speed: float
+    closing: float  # the largest reciprocal of a time to collision
+    collision: Collision | None
+    cruise: float  # the head's first speed
+    totals: Array
+    times: Array
+    spreads: Array  # at those times, how far any speed is from the mean
+    samples: Array  # time x vehicle x (gap, speed, acceleration, distance)
 
-    def add(self, step: Step) -> None:
-        gaps, speeds = step.at(SAMPLES, GAP), step.at(SAMPLES, SPEED)
-        self.least_gap = lowest(step, GAP, gaps, self.least_gap)
-        self.least_speed = lowest(step, SPEED, speeds, self.least_speed)
-        if self.collision is None and self.least_gap[0] <= 0:
-            self.collision, self.closing = first_collision(step), math.inf
-        if self.collision is None:
-            self.closing = max(self.closing, -float((gap_rate(speeds) / gaps).min()))
-        self.fuel += step.length * _SIMPSON @ fuel_rate(speeds, step.rate(SAMPLES, SPEED))[:, 0]
-        self.distance += step.length * _SIMPSON @ speeds[:, 0]
-        self.times.append(step.start + step.length * SAMPLES)
-        self.deviations.append(deviation(speeds)[:, 0])
+    def deviations(self, norm: str) -> Array:
+        """On an open road, the "peak" or the "rms" deviation of each speed from the head's first."""
+        if norm == "rms":
+            return np.sqrt(self.totals[ENERGY] / np.ptp(self.times))
+        return np.maximum(self.totals[HIGHEST] - self.cruise, self.cruise - self.totals[LOWEST])
+
+    def settling_time(self, band: float) -> float:
+        """The time from which the spread stays within a band, or ``inf``."""
+        outside = np.flatnonzero(self.spreads > band)
+        if not outside.size:
+            return float(self.times[0]) if self.times.size else math.inf
+        last = outside[-1]
+        if last == self.spreads.size - 1:
+            return math.inf
+        return float(np.interp(band, self.spreads[[last + 1, last]], self.times[[last + 1, last]]))

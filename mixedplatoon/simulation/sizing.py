@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from .. import _checks as checks
@@ -11,12 +11,14 @@ from .._errors import InfeasibleError, check_limit
 from .._report import Report, Rows
 from ..analysis.peak import is_string_stable
 from ..design.placement import even_positions
-from ..laws.fleet import RingEquilibrium, as_laws, ring_equilibrium
+from ..laws.fleet import Fleet, RingEquilibrium, as_laws
 from ..laws.law import Law, as_law
+from ..laws.traffic import linearize_all
 from ..models.cascade import Cascade
-from .dynamics import Braking
-from .run import as_limits
-from .trials import Outcome, Trial
+from .head import Leader, as_head
+from .integrator import MAX_STEP, TOLERANCE
+from .scene import Braking, as_limits, equilibrium_of
+from .trials import Needs, Outcome, Trial
 
 MAX_VEHICLES = 1_000
 
@@ -40,7 +42,7 @@ class Sizing(Report):
     settling_time
         The longest over all places of the disturbance, in s.
     worst_place
-        The disturbed vehicle that gives that least gap.
+        The disturbed vehicle that gives that least gap; with only a leader, the vehicle that has it.
     """
 
     n_av: int
@@ -50,6 +52,7 @@ class Sizing(Report):
     least_gap: float
     settling_time: float
     worst_place: int
+    _place: str = field(default="with vehicle {} disturbed", compare=False)
 
     def _title(self) -> str:
         return "AVs sized by simulation"
@@ -59,7 +62,7 @@ class Sizing(Report):
         yield "linear bound", self.linear_bound
         yield "set by", self.binding
         yield "positions", self.positions or None
-        yield "least gap", f"{self.least_gap:.2f} m, with vehicle {self.worst_place} disturbed"
+        yield "least gap", f"{self.least_gap:.2f} m, " + self._place.format(self.worst_place)
         yield "settling time", f"{self.settling_time:.1f} s"
 
 
@@ -68,9 +71,10 @@ def size_by_simulation(
     av: Law,
     n: int,
     *,
-    disturbance: float | Braking,
+    disturbance: float | Braking | None = None,
     least_gap: float,
     settling_time: float,
+    leader: Leader | None = None,
     speed: float | None = None,
     length: float | None = None,
     vehicle_length: float = 0.0,
@@ -84,7 +88,9 @@ def size_by_simulation(
 ) -> Sizing:
     """Return the fewest evenly spaced AVs that are string stable, keep a least gap and settle in time.
 
-    Each count is tried in turn, with the disturbance at every distinct place in the ring.
+    Each count is tried in turn, with the disturbance at every distinct place in the ring. On an open road,
+    each AV leads its group, so the first follows the head. If all the laws are compiled, the trials run on
+    all cores. Each gets new copies of any sampled controller.
 
     Parameters
     ----------
@@ -95,12 +101,13 @@ def size_by_simulation(
         Vehicles in all, at most 1,000.
     disturbance : float or Braking
         One vehicle's initial displacement forward in m, or a braking event, whose ``vehicle`` is ignored.
+        With a `leader` it may be left out.
     least_gap : float
         In m.
     settling_time, speed_band, duration : float
         From `settling_time` to `duration`, by default twice that, all speeds must stay within
         `speed_band` m/s of their mean.
-    speed, length, vehicle_length, acceleration_limits, speed_limits
+    leader, speed, length, vehicle_length, acceleration_limits, speed_limits
         As in `simulate`.
     string_stable : bool
         Set it to False for a law with no linearization, such as `FollowerStopper`.
@@ -125,53 +132,66 @@ def size_by_simulation(
     drivers, av = as_laws(hv) if isinstance(hv, list | tuple) else [as_law(hv, "hv")] * n, as_law(av, "av")
     if len(drivers) != n:
         raise ValueError(f"hv holds {len(drivers)} laws, but n is {n}; give one for every place")
-    if not isinstance(disturbance, Braking):
+    if disturbance is None and leader is None:
+        raise TypeError("give a disturbance=, or the leader= of an open road")
+    if not isinstance(disturbance, Braking | None):
         disturbance = checks.number("disturbance", disturbance)
-    least_gap, speed_band = (
-        checks.number("least_gap", least_gap, at_least=0),
-        checks.number("speed_band", speed_band, above=0),
-    )
     settling_time = checks.number("settling_time", settling_time, above=0)
-    duration = (
-        2 * settling_time if duration is None else checks.number("duration", duration, at_least=settling_time)
+    duration = checks.number(
+        "duration", 2 * settling_time if duration is None else duration, at_least=settling_time
     )
     if isinstance(disturbance, Braking) and not 0 <= disturbance.start < settling_time:
         raise ValueError(
             f"the braking must start between 0 and settling_time, but it starts at {disturbance.start:g} s"
         )
+    needs = Needs(
+        checks.number("least_gap", least_gap, at_least=0),
+        settling_time,
+        checks.number("speed_band", speed_band, above=0),
+    )
+    head = None if leader is None else as_head(leader, 0.0, duration, TOLERANCE, MAX_STEP)
 
     failures: list[tuple[str, str]] = []  # for each count: the requirement, and how it was missed
     linear_bound = None
     for m in range(n + 1):
-        positions = tuple(even_positions(n, m))
+        positions = sorted(n - 1 - j if head else j for j in even_positions(n, m))
         laws = [av if j in positions else law for j, law in enumerate(drivers)]
         try:
-            steady = ring_equilibrium(laws, speed=speed, length=length, vehicle_length=vehicle_length)
+            steady = equilibrium_of(Fleet(laws, open_road=bool(head)), head, speed, length, vehicle_length)
         except InfeasibleError as error:
             failures.append(("equilibrium", str(error)))
             continue
-        if string_stable and not _is_string_stable(laws, steady):
-            failures.append(("string stability", "the ring is not string stable"))
+        if string_stable and not _is_string_stable(laws, steady, open_road=bool(head)):
+            failures.append(("string stability", "the traffic is not string stable"))
             continue
         linear_bound = m if linear_bound is None and string_stable else linear_bound
-        limits = _limits(acceleration_limits, speed_limits, steady)
-        trial = Trial(laws, steady, disturbance, duration, least_gap, *limits, settling_time, speed_band)
+        trial = Trial(
+            laws,
+            steady,
+            head,
+            disturbance,
+            duration,
+            needs,
+            *_limits(acceleration_limits, speed_limits, steady),
+        )
         outcome = trial.worst(f"{m} AVs", executor, progress)
-        if not (failure := trial.failure(outcome)):
+        failure = needs.missed_by(outcome)
+        if not failure:
             binding = failures[-1][0] if failures else "none"
-            return Sizing(
+            found = Sizing(
                 m,
-                positions,
+                tuple(positions),
                 linear_bound,
                 binding,
                 outcome.least_gap,
                 outcome.settling_time,
                 outcome.gap_place,
             )
+            return replace(found, _place="ahead of vehicle {}") if disturbance is None else found
         failures.append((failure, _describe(failure, outcome, trial)))
     tally = ", ".join(f"{name} in {count}" for name, count in Counter(name for name, _ in failures).items())
     raise InfeasibleError(
-        f"no number of AVs from 0 to {n} will do. Of those {n + 1} rings, what fails is {tally}. "
+        f"no number of AVs from 0 to {n} will do. Of those {n + 1} counts, what fails is {tally}. "
         f"With {n} AVs, {failures[-1][1]}"
     )
 
@@ -186,35 +206,32 @@ def _limits(
     return as_limits("acceleration_limits", acceleration, 0.0), as_limits("speed_limits", speed, steady.speed)
 
 
-def _is_string_stable(laws: list[Law], steady: RingEquilibrium) -> bool:
-    kinds = {id(law): (law, gap) for law, gap in zip(laws, steady.gap)}
-    counts = Counter(map(id, laws))
+def _is_string_stable(laws: list[Law], steady: RingEquilibrium, *, open_road: bool) -> bool:
     try:
-        factors = [
-            (law.linearize(gap=gap, speed=steady.speed), counts[key]) for key, (law, gap) in kinds.items()
-        ]
+        vehicles = linearize_all(laws, steady, open_road=open_road)
     except InfeasibleError as error:
         raise InfeasibleError(f"{error}; to size by simulation alone, pass string_stable=False") from None
-    return is_string_stable(Cascade(factors))
+    counts = Counter(map(id, vehicles))
+    return is_string_stable(
+        Cascade((vehicle, counts.pop(id(vehicle))) for vehicle in vehicles if id(vehicle) in counts)
+    )
 
 
 def _describe(failure: str, outcome: Outcome, trial: Trial) -> str:
+    needs, disturbance = trial.needs, trial.disturbance
     if outcome.least_gap == -math.inf:
         return "a vehicle runs away in reverse; pass speed_limits=(0, np.inf)"
-    if failure == "least gap":
-        cause = f"a gap falls to {outcome.least_gap:.3g} m, below least_gap={trial.least_gap:g}"
-        if (
-            not isinstance(trial.disturbance, Braking)
-            and trial.steady.gap.min() - abs(trial.disturbance) < trial.least_gap
-        ):
-            return f"{cause}: the disturbance itself leaves too little of {trial.steady.gap.min():.4g} m"
-        return f"{cause}, when vehicle {outcome.gap_place} is disturbed"
-    when = (
-        f"by {trial.duration:g} s"
-        if outcome.settling_time == math.inf
-        else f"until {outcome.settling_time:.4g} s"
-    )
-    return f"the speeds do not settle {when}, past settling_time={trial.settling_time:g}"
+    if failure == "settling time":
+        when = (
+            f"by {trial.duration:g} s"
+            if outcome.settling_time == math.inf
+            else f"until {outcome.settling_time:.4g} s"
+        )
+        return f"the speeds do not settle {when}, past settling_time={needs.settling_time:g}"
+    cause = f"a gap falls to {outcome.least_gap:.3g} m, below least_gap={needs.least_gap:g}"
+    if isinstance(disturbance, float) and trial.steady.gap.min() - abs(disturbance) < needs.least_gap:
+        return f"{cause}: the disturbance itself leaves too little of {trial.steady.gap.min():.4g} m"
+    return cause if disturbance is None else f"{cause}, when vehicle {outcome.gap_place} is disturbed"
 
 
 def largest_disturbance(
@@ -222,6 +239,7 @@ def largest_disturbance(
     duration: float,
     *,
     least_gap: float = 0.0,
+    leader: Leader | None = None,
     speed: float | None = None,
     length: float | None = None,
     vehicle_length: float = 0.0,
@@ -245,28 +263,29 @@ def largest_disturbance(
     """
     every = as_laws(laws)
     _check_size(len(every))
-    least_gap, duration = (
-        checks.number("least_gap", least_gap, at_least=0),
-        checks.number("duration", duration, above=0),
-    )
+    needs = Needs(checks.number("least_gap", least_gap, at_least=0))
+    duration = checks.number("duration", duration, above=0)
     resolution = checks.number("resolution", resolution, at_least=1e-6)
-    steady = ring_equilibrium(every, speed=speed, length=length, vehicle_length=vehicle_length)
+    head = None if leader is None else as_head(leader, 0.0, duration, TOLERANCE, MAX_STEP)
+    steady = equilibrium_of(Fleet(every, open_road=bool(head)), head, speed, length, vehicle_length)
     if (room := float(steady.gap.min()) - least_gap) <= 0:
         raise InfeasibleError(
             f"the equilibrium has a gap of {steady.gap.min():g} m, not above least_gap={least_gap:g}"
         )
     trial = Trial(
-        every, steady, 0.0, duration, least_gap, *_limits(acceleration_limits, speed_limits, steady)
+        every, steady, head, None, duration, needs, *_limits(acceleration_limits, speed_limits, steady)
     )
+    if head and needs.missed_by(trial.run([0])):
+        raise InfeasibleError(f"the leader alone takes a gap below least_gap={least_gap:g}")
     size = max(room - resolution / 2, 0.0)
-    # Bisect at one place that fails, then try that size at all the others.
-    while size and trial.failure(
-        outcome := replace(trial, disturbance=size).worst(f"{size:.2f} m", executor, progress)
-    ):
+    while size:  # try a size at every place, and bisect at one where it fails
+        outcome = replace(trial, disturbance=size).worst(f"{size:.2f} m", executor, progress)
+        if not needs.missed_by(outcome):
+            break
         low, high = 0.0, size
         while high - low > resolution:
             middle = (low + high) / 2
-            fails = trial.failure(replace(trial, disturbance=middle).run([outcome.gap_place]))
+            fails = needs.missed_by(replace(trial, disturbance=middle).run([outcome.gap_place]))
             low, high = (low, middle) if fails else (middle, high)
         size = low
     return size

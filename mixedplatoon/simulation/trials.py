@@ -1,8 +1,11 @@
-"""Try one disturbance at every place in a ring, many places in one integration."""
+"""Try one disturbance at every place in a ring or on a road."""
 
 import math
+import os
+import threading
 from collections.abc import Sequence
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -11,10 +14,12 @@ import numpy as np
 
 from .._jobs import run_jobs
 from ..laws.fleet import Fleet, RingEquilibrium
+from ..laws.formula import Interpreted
 from ..laws.law import Law
-from .dynamics import GAP, SPEED, Braking, Dynamics, RunawayError
-from .metrics import SAMPLES, deviation, lowest
-from .run import MAX_STEP, TOLERANCE
+from .circuit import Circuit, Road
+from .head import Head
+from .integrator import Course, Integrator, RunawayError
+from .scene import Braking, brake_of, displaced, driving_at_rest, require_own_memories
 
 _VEHICLES_AT_ONCE = 3_000
 
@@ -27,75 +32,107 @@ class Outcome(NamedTuple):
     settling_time: float
 
 
+class Needs(NamedTuple):
+    """What is required of every trial."""
+
+    least_gap: float
+    settling_time: float = math.inf
+    speed_band: float = math.inf
+
+    @property
+    def fatal_gap(self) -> float:
+        """The largest gap that is too small."""
+        return max(math.nextafter(self.least_gap, 0), 0.0)
+
+    def missed_by(self, outcome: Outcome) -> str:
+        """The requirement that an outcome misses, or an empty string."""
+        if outcome.least_gap <= self.fatal_gap:
+            return "least gap"
+        return "settling time" if outcome.settling_time > self.settling_time else ""
+
+
 @dataclass(frozen=True)
 class Trial:
-    """A ring, a disturbance without its place, and what is required."""
+    """A ring or a road, a disturbance without its place, and what is required."""
 
     laws: Sequence[Law]
     steady: RingEquilibrium
-    disturbance: float | Braking
+    head: Head | None
+    disturbance: float | Braking | None
     duration: float
-    least_gap: float
+    needs: Needs
     acceleration_limits: tuple[float, float]
     speed_limits: tuple[float, float]
-    settling_time: float = math.inf
-    speed_band: float = math.inf
 
     def places(self) -> range:
         """The places that differ other than by a rotation of the ring."""
         laws, n = list(self.laws), len(self.laws)
+        if self.head:
+            return range(1 if self.disturbance is None else n)
         return range(next(k for k in range(1, n + 1) if n % k == 0 and laws[k:] == laws[: n - k]))
-
-    def too_close(self, gap: float) -> bool:
-        return gap < self.least_gap or gap <= 0
-
-    def failure(self, outcome: Outcome) -> str:
-        """The requirement that an outcome misses, or an empty string."""
-        if self.too_close(outcome.least_gap):
-            return "least gap"
-        return "settling time" if outcome.settling_time > self.settling_time else ""
 
     def worst(self, label: str, executor: Executor | None, progress: bool | None) -> Outcome:
         """The worst over all places. The search ends at the first failure that it finds."""
-        places = self.places()
-        batches = math.ceil(len(places) * len(self.laws) / _VEHICLES_AT_ONCE)
-        jobs = [places[k::batches] for k in range(min(batches, len(places)))]
-        outcomes = []
-        with run_jobs(partial(Trial.run, self), jobs, label, executor, progress) as results:
-            for outcome in results:
-                if self.failure(outcome):
+        places, fleet, cancel = self.places(), self._fleet(), threading.Event()
+        formulas = [formula for law in fleet.feedbacks for formula in law.equations[:2]]
+        run, size = self.run, max(_VEHICLES_AT_ONCE // fleet.size, 1)
+        with ExitStack() as stack:
+            # A formula that runs in Python is quicker on many rings at once. Compiled ones have no such need.
+            if executor is None and not any(isinstance(formula, Interpreted) for formula in formulas):
+                integrator = self._integrator(fleet, 1)
+                run, size = partial(self._run_on, integrator, cancel), 1
+                if not integrator.calls_python:
+                    executor = stack.enter_context(ThreadPoolExecutor(_cores()))
+                    stack.callback(cancel.set)
+            batches = math.ceil(len(places) / size)
+            outcomes = []
+            for outcome in stack.enter_context(
+                run_jobs(run, [places[k::batches] for k in range(batches)], label, executor, progress)
+            ):
+                if self.needs.missed_by(outcome):
                     return outcome
                 outcomes.append(outcome)
-        return Outcome(
-            *min(outcome[:2] for outcome in outcomes), max(outcome.settling_time for outcome in outcomes)
-        )
+        least_gap, place, _ = min(outcomes)
+        return Outcome(least_gap, place, max(outcome.settling_time for outcome in outcomes))
 
     def run(self, places: Sequence[int]) -> Outcome:
         """Simulate a copy of the ring for each place, until the end or until a gap is too small."""
-        rings, vehicles = np.arange(len(places)), np.array(places)
-        gaps = np.tile(self.steady.gap, (len(places), 1))
-        dynamics = Dynamics(
-            Fleet(self.laws), acceleration_limits=self.acceleration_limits, speed_limits=self.speed_limits
+        return self._run_on(self._integrator(self._fleet(), len(places)), None, places)
+
+    def _fleet(self) -> Fleet:
+        return Fleet(self.laws, open_road=self.head is not None)
+
+    def _integrator(self, fleet: Fleet, copies: int) -> Integrator:
+        driving, braked = driving_at_rest(fleet, self.steady), isinstance(self.disturbance, Braking)
+        require_own_memories(driving, repeated=True)
+        road = Road(
+            fleet.size, fleet.open_road, copies, False, braked, self.acceleration_limits, self.speed_limits
         )
-        if isinstance(self.disturbance, Braking):
-            dynamics.braking = [(self.disturbance, vehicles)]
-        else:
-            gaps[rings, vehicles] -= self.disturbance
-            gaps[rings, vehicles - 1] += self.disturbance
-        least, settled = gaps.min(axis=1), np.zeros(len(places))
+        return Integrator(Circuit(road, driving))
+
+    def _run_on(
+        self, integrator: Integrator, cancel: threading.Event | None, places: Sequence[int]
+    ) -> Outcome:
+        n, disturbance = len(self.laws), self.disturbance
+        shift = disturbance if isinstance(disturbance, float) else 0.0
+        gaps = np.concatenate(
+            [
+                displaced(self.steady.gap, shift * (np.arange(n) == place), open_road=bool(self.head))
+                for place in places
+            ]
+        )
+        brakes = []
+        if isinstance(disturbance, Braking):
+            brakes = [brake_of(disturbance, copy * n + place) for copy, place in enumerate(places)]
+        speeds = np.full(gaps.size, self.steady.speed)
+        course = Course(0.0, self.duration, gaps, speeds, self.head, brakes, fatal_gap=self.needs.fatal_gap)
         try:
-            for step in dynamics.steps(
-                gaps, np.full_like(gaps, self.steady.speed), 0, self.duration, TOLERANCE, MAX_STEP
-            ):
-                least = lowest(step, GAP, step.at(SAMPLES, GAP), least)
-                outside = deviation(step.at(SAMPLES, SPEED)) > self.speed_band
-                ends = step.start + step.length * np.minimum(SAMPLES + SAMPLES[1], 1)[:, None]
-                settled = np.maximum(
-                    np.where(np.isinf(settled), step.start, settled), (outside * ends).max(axis=0)
-                )
-                settled[outside[-1]] = np.inf
-                if self.too_close(least.min()):
-                    break
+            readings = integrator.run(course, cancel)
         except RunawayError as error:  # a ring that runs away backward has not survived
-            least[error.ring] = -np.inf
-        return Outcome(float(least.min()), places[int(least.argmin())], float(settled.max()))
+            return Outcome(-math.inf, places[min(error.vehicle // n, len(places) - 1)], math.inf)
+        place = readings.closest if disturbance is None else places[readings.closest // n]
+        return Outcome(readings.least_gap, place, readings.settling_time(self.needs.speed_band))
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

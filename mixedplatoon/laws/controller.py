@@ -1,0 +1,224 @@
+"""Any controller: a system, and the signals that it listens to."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
+from typing import Any
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks as checks
+from .._checks import Array
+from ..models.conversion import check_coefficients
+from ..models.signal import GAP, LEADER_SPEED, SPEED, Signal, as_signal
+from ..models.systems import Portable, as_state_space
+from ..models.vehicle import Model, VehicleLike, as_vehicle
+from .feedback import Equations, Feedback
+from .formula import BlackBox, Function, shipped_formula, user_formula
+from .law import Acceleration, Law, as_law
+from .linearization import linear_vehicle
+from .realization import Affine, realize
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Controller(Law):
+    """A law that may have states, run on a clock, and listen to any vehicle. It goes wherever a `Law` goes.
+
+    The vehicle's acceleration a obeys ``lag a'(t) + a(t) = command(t - delay)``.
+
+    Parameters
+    ----------
+    system : function, or python-control tf, ss or nlsys
+        It has one input for each signal, and one output: the command in m/s^2. It sees whole values, not
+        deviations. Its states start at their equilibrium. A discrete system brings its own sample time.
+    inputs : sequence of Signal
+    delay, lag : float
+        In s.
+    sample_time : float
+        The command is computed at multiples of this from the start, held, and then delayed; before the first
+        it is 0. A sampled function is called once a sample, in order, so it may have a memory. If it is an
+        object or a bound method, each vehicle gets a deep copy of it in each run.
+    gap : float, or function of the speed
+        The equilibrium gap, for a controller that would rest at many. With it, a sampled function is not
+        called to find its equilibrium.
+
+    Examples
+    --------
+    PI control of the error ``gap - 1.5 speed``, with damping on the speed difference:
+
+    >>> system = ct.ss(0, [[1, -1.5, 0]], 0.02, [[0.2, -0.3 - 0.6, 0.6]])
+    >>> signals = [mp.Signal("gap"), mp.Signal("speed"), mp.Signal("speed", ahead=1)]
+    >>> law = mp.Controller(system, signals, delay=0.2)
+    >>> round(law.equilibrium(speed=20).gap, 9), mp.is_string_stable(law.linearize(speed=20))
+    (30.0, True)
+    """
+
+    system: Function | ct.InputOutputSystem
+    inputs: Sequence[Signal]
+    _: KW_ONLY
+    sample_time: float | None = None
+    gap: float | Callable[[float], float] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.inputs, str) or not np.iterable(self.inputs):
+            raise TypeError(f"inputs must be a list of Signals, got {checks.describe(self.inputs)}")
+        signals = tuple(as_signal(signal, f"inputs[{k}]") for k, signal in enumerate(self.inputs))
+        if not signals:
+            raise ValueError("inputs is empty; a controller needs at least one Signal")
+        object.__setattr__(self, "inputs", signals)
+        _check_system(self.system, len(signals))
+        object.__setattr__(self, "sample_time", _sample_time(self.system, self.sample_time))
+        if self.gap is not None and not callable(self.gap):
+            object.__setattr__(self, "gap", checks.number("gap", self.gap, above=0))
+
+    @classmethod
+    def from_vehicle(cls, vehicle: VehicleLike, gap: float, speed: float) -> Controller:
+        """Return a controller that behaves as a stable linear vehicle does, about a gap and a speed.
+
+        The vehicle must have a DC gain of 1. The controller feeds back its gap, so it mends a wrong one, and
+        its steady gap grows by the vehicle's headway for each m/s. Delays and lags become part of the
+        controller, so limits, noise and braking act after them.
+
+        Examples
+        --------
+        >>> law = mp.Controller.from_vehicle(mp.ploeg_cacc(0.7), gap=16, speed=20)
+        >>> round(law.equilibrium(speed=10).gap, 9)
+        9.0
+        """
+        about = checks.number("gap", gap, above=0), checks.number("speed", speed, at_least=0)
+        system, signals = realize(as_vehicle(vehicle, "vehicle").require_stable("vehicle"), *about)
+        return cls(system, signals)
+
+    def linearize(
+        self, *, gap: float | None = None, speed: float | None = None, leader: Law | None = None
+    ) -> Model:
+        """Return the linear vehicle at an `equilibrium`.
+
+        A controller that hears its leader's *command* responds differently behind different leaders, since
+        their delay and lag lie between that command and their speed. `leader` is the law of the vehicle
+        ahead. By default it is one like this, as in a platoon of them.
+        """
+        at, ahead = (
+            self.equilibrium(gap=gap, speed=speed),
+            self if leader is None else as_law(leader, "leader"),
+        )
+        return linear_vehicle(self._feedback({}), at, ahead.delay, ahead.lag, self._exact_matrices())
+
+    def acceleration(self, gap: Any, gap_rate: Any, speed: Any) -> Any:
+        """Return the command, if it depends on nothing but the present gap, speed and leader's speed."""
+        return self._checked()(gap, gap_rate, speed)[()]
+
+    def _checked(self) -> Acceleration:
+        law = self._feedback({})
+        if law.equations.states or law.sample_time or not set(law.inputs) <= {GAP, SPEED, LEADER_SPEED}:
+            raise TypeError(f"{self!r} is more than a function of gap, gap rate and speed; use its linearize")
+
+        def accelerate(gap: ArrayLike, gap_rate: ArrayLike, speed: ArrayLike) -> Array:
+            values = {GAP: gap, SPEED: speed, LEADER_SPEED: np.add(speed, gap_rate)}
+            *rows, _ = np.broadcast_arrays(
+                *(values[signal] for signal in law.inputs), np.add(gap, values[LEADER_SPEED])
+            )
+            inputs = np.array(rows, float)
+            return np.asarray(law.residuals(inputs, inputs[:0])[0])
+
+        return accelerate
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"system": Portable(self.system)}
+
+    def __copy__(self) -> Controller:
+        return replace(self)
+
+    def __repr__(self) -> str:
+        name = getattr(self.system, "name", None) or getattr(
+            self.system, "__name__", type(self.system).__name__
+        )
+        options = {key: getattr(self, key) for key in ("delay", "lag", "sample_time")}
+        shown = "".join(f", {key}={value:g}" for key, value in options.items() if value)
+        return f"Controller({name}, [{'; '.join(map(str, self.inputs))}]{shown})"
+
+    def _feedback(self, shared: dict[Hashable, Equations]) -> Feedback:
+        key = id(self.system), tuple(signal.name for signal in self.inputs), self.sample_time is None
+        if key not in shared:
+            shared[key] = self._equations()
+        law = Feedback(self.__repr__, tuple(self.inputs), shared[key], self.delay, self.lag, self.sample_time)
+        return law if self.gap is None else replace(law, gap=self._stated_gap)
+
+    def _stated_gap(self, speed: float) -> float:
+        return checks.number("gap(speed)", self.gap(speed) if callable(self.gap) else self.gap)
+
+    def _exact_matrices(self) -> Affine | None:
+        if isinstance(self.system, ct.LTI):
+            sys = as_state_space(self.system)
+            return Affine(sys.A, sys.B, sys.C, sys.D, np.zeros(len(self.inputs)), tuple(sys.state_labels))
+        return self.system if isinstance(self.system, Affine) else None
+
+    def _equations(self) -> Equations:
+        system, kinds = self.system, tuple(signal.name for signal in self.inputs)
+        discrete = bool(getattr(system, "dt", 0)) and isinstance(system, ct.InputOutputSystem)
+        if (linear := self._exact_matrices()) is not None:
+            arity = len(kinds) + len(linear.a)
+            update = shipped_formula(linear.update, arity) if len(linear.a) else None
+            return Equations(shipped_formula(linear, arity), update, linear.states, discrete)
+        if not isinstance(system, ct.NonlinearIOSystem):
+            make = BlackBox if self.sample_time else user_formula
+            return Equations(make(system, kinds, "the controller's function"))
+        states, plain = tuple(system.state_labels), type(system) is ct.NonlinearIOSystem
+        arguments = (*kinds, *["state"] * len(states), "time")
+        output = system.outfcn if plain and system.outfcn else system.output
+        command = user_formula(
+            partial(_call, output, system.params, len(kinds)), arguments, "the system's output"
+        )
+        if not states:
+            return Equations(command)
+        rates = partial(_call, system.updfcn if plain else system.dynamics, system.params, len(kinds))
+        return Equations(
+            command, user_formula(rates, arguments, "the system's update", len(states)), states, discrete
+        )
+
+
+def _call(function: Function, params: dict[str, object], inputs: int, *arguments: float) -> ArrayLike:
+    """Call a python-control function with the inputs, the states and the time as separate numbers."""
+    if np.ndim(arguments[0]):
+        raise TypeError("a python-control system takes one point at a time")
+    return function(arguments[-1], np.array(arguments[inputs:-1]), np.array(arguments[:inputs]), params)
+
+
+def _check_system(system: Function | ct.InputOutputSystem, signals: int) -> None:
+    if isinstance(system, ct.TransferFunction | ct.NonlinearIOSystem):
+        if system.ninputs != signals:
+            raise ValueError(f"system has {system.ninputs or 0} inputs, but inputs lists {signals} signals")
+        if system.noutputs != 1:
+            raise ValueError(f"system must have one output, the command, but it has {system.noutputs or 0}")
+        if isinstance(system, ct.LTI):
+            check_coefficients(system, "system")
+            as_state_space(system)
+    elif isinstance(system, ct.InputOutputSystem | Law) or not callable(system):
+        raise TypeError(
+            f"system must be a function, or a python-control tf, ss or nlsys; got {checks.describe(system)}"
+        )
+    else:
+        try:
+            inspect.signature(system).bind(*range(signals))
+        except TypeError as error:
+            raise ValueError(
+                f"system must take one argument for each of the {signals} inputs: {error}"
+            ) from None
+        except ValueError:  # a built-in function need not have a signature
+            pass
+
+
+def _sample_time(system: Function | ct.InputOutputSystem, given: float | None) -> float | None:
+    given = None if given is None else checks.number("sample_time", given, above=0)
+    own = system.dt if isinstance(system, ct.InputOutputSystem) else None
+    if own is True and given is None:
+        raise ValueError("system is discrete with no stated period (dt=True); give sample_time=")
+    if own and own is not True and given not in (None, own):
+        raise ValueError(f"sample_time is {given:g} s, but system is discrete with dt={own:g} s")
+    return given or own or None

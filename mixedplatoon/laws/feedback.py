@@ -1,0 +1,119 @@
+"""The one form in which the package holds any law: signals in, states, and a command out."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array
+from ..models.signal import Signal
+from .formula import BlackBox, Formula
+
+_NEWTON_STEPS = 20
+_LEAK = 1e-9  # 1/s, on every state: it gives even an idle integrator's imbalance a sign
+
+
+class Equations(NamedTuple):
+    """A command, and the rates of the states, or their next values if they are `discrete`."""
+
+    command: Formula
+    update: Formula | None = None
+    states: tuple[str, ...] = ()
+    discrete: bool = False
+
+
+class Rest(NamedTuple):
+    """A law's nearest approach to rest with constant inputs. The arrays end in the inputs' own axes."""
+
+    states: Array
+    residuals: Array  # the states' rates, and then the command
+    imbalance: Array  # the residuals' size; positive if the vehicle would speed up
+
+
+@dataclass(frozen=True, eq=False)
+class Feedback:
+    """A law's equations and the signals that they take. `gap` is its stated equilibrium gap at each speed."""
+
+    name: Callable[[], str]
+    inputs: tuple[Signal, ...]
+    equations: Equations
+    delay: float
+    lag: float
+    sample_time: float | None = None
+    gap: Callable[[float], float] | None = None
+
+    @property
+    def at_rest(self) -> float:
+        """An imbalance this small, in m/s^2, is none. A solver or a network is less exact than a formula."""
+        return 1e-5 if isinstance(self.equations.command, BlackBox) else 1e-9
+
+    @property
+    def taken_on_trust(self) -> bool:
+        """Whether the stated gap goes unchecked, so that a black box is called at its samples alone."""
+        return self.gap is not None and isinstance(self.equations.command, BlackBox)
+
+    @property
+    def is_coupled(self) -> bool:
+        """Whether its equilibrium depends on another vehicle's gap."""
+        return self.gap is None and any(signal.name == "gap" and signal.ahead for signal in self.inputs)
+
+    def steady_inputs(self, gap: ArrayLike, speed: ArrayLike) -> Array:
+        """A row for each input, in traffic that all has this gap and speed."""
+        values = {"gap": gap, "speed": speed}
+        rows = np.empty((len(self.inputs), *np.broadcast_shapes(np.shape(gap), np.shape(speed))))
+        for k, signal in enumerate(self.inputs):
+            rows[k] = values.get(signal.name, 0.0)
+        return rows
+
+    def imbalance(self, gap: ArrayLike, speed: ArrayLike) -> Array:
+        """A number that is 0 at an equilibrium, and positive where the vehicle would speed up."""
+        if self.gap is not None:
+            return np.asarray(gap - np.vectorize(self.gap, otypes=[float])(speed))
+        return self.rest(self.steady_inputs(gap, speed)).imbalance
+
+    def residuals(self, inputs: Array, states: Array) -> Array:
+        """The states' rates, or their changes in one sample, and then the command."""
+        points = np.concatenate([inputs, states, np.zeros_like(inputs[:1])])
+        command, update, _, discrete = self.equations
+        if update is None:
+            return command.at(points)
+        return np.concatenate([update.at(points) - (states if discrete else 0), command.at(points)])
+
+    def rest(self, inputs: Array) -> Rest:
+        """Find the states with the least residuals, by the Gauss-Newton method.
+
+        The residuals r are then normal to their Jacobian J. Without an integrator, ``det [J r]`` is ``det A``
+        times the command at which the states settle; so it gives the sign, with an integrator too.
+        """
+        n = len(self.equations.states)
+        states = np.zeros((n, *inputs.shape[1:]))
+        residuals = self.residuals(inputs, states)
+        if not n:
+            return Rest(states, residuals, residuals[0])
+        with np.errstate(all="ignore"):
+            for _ in range(_NEWTON_STEPS):
+                jacobian = self._jacobian(inputs, states, residuals)
+                column = np.nan_to_num(np.moveaxis(residuals, 0, -1), posinf=0, neginf=0)[..., None]
+                step = np.linalg.pinv(jacobian) @ column
+                states = states - np.moveaxis(step[..., 0], -1, 0)
+                residuals = self.residuals(inputs, states)
+                surprise = np.moveaxis(residuals, 0, -1)[..., None] - (column - jacobian @ step)
+                if not (
+                    abs(surprise) > 1e-9 * np.linalg.norm(residuals, axis=0)[..., None, None] + 1e-13
+                ).any():
+                    break  # the residuals are linear in the states, this near
+            square = np.concatenate([jacobian - _LEAK * np.eye(n + 1, n), column], axis=-1)
+            sign = (-1) ** n * np.linalg.slogdet(square).sign
+            return Rest(states, residuals, np.where(sign < 0, -1, 1) * np.linalg.norm(residuals, axis=0))
+
+    def _jacobian(self, inputs: Array, states: Array, residuals: Array) -> Array:
+        """The residuals' slopes in the states, on the last two axes. They are 0 where they are undefined."""
+        columns = []
+        for k, nudge in enumerate(math.ldexp(1, -20) * (1 + abs(states))):
+            moved = states.copy()
+            moved[k] += nudge
+            columns.append((self.residuals(inputs, moved) - residuals) / nudge)
+        return np.nan_to_num(np.moveaxis(np.array(columns), (0, 1), (-1, -2)), posinf=0, neginf=0)

@@ -1,0 +1,94 @@
+"""The speed of the head of an open road, as polynomial pieces."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks as checks
+from .._checks import Array
+from .._errors import check_limit
+
+#: A function of time, or times and speeds.
+Leader: TypeAlias = Callable[[float], float] | tuple[ArrayLike, ArrayLike]
+
+MAX_PIECES = 1_000_000
+_SHORTEST = 1e-5  # s; a jump in a function becomes a straight line this long
+_POINTS = (
+    1 - np.cos(np.linspace(0, np.pi, 9))
+) / 2  # every other one gives the quartic, and the rest check it
+_TO_QUARTIC = np.linalg.inv(np.vander(_POINTS[::2], increasing=True))
+
+
+class Head(NamedTuple):
+    """Each piece's start, in s from the run's, and its speed in ascending powers of the time since then."""
+
+    starts: Array
+    quartics: Array
+    swing: float  # the range of the speed
+
+    @property
+    def first_speed(self) -> float:
+        return float(self.quartics[0, 0])
+
+
+def relative_tolerance(tol: float, disturbance: float) -> float:
+    """For a disturbance smaller than 1, a tolerance is relative to it."""
+    return float(tol * min(max(disturbance, 1e-6), 1)) if disturbance else tol
+
+
+def as_head(leader: Leader, start: float, end: float, tol: float, max_step: float) -> Head:
+    """Check what a user passed as `leader`, for a run between these times."""
+    if callable(leader):
+        return _from_function(leader, start, end, tol, max_step)
+    if not isinstance(leader, tuple | list | np.ndarray) or len(leader) != 2:
+        raise TypeError(
+            f"leader must be a function of time, or a pair (times, speeds); got {checks.describe(leader)}"
+        )
+    times = checks.vector("the leader's times", leader[0])
+    speeds = checks.vector("the leader's speeds", leader[1], times.size)
+    if (np.diff(times) <= 0).any():
+        k = int(np.argmax(np.diff(times) <= 0))
+        raise ValueError(f"the leader's times must increase, but {times[k + 1]:g} follows {times[k]:g}")
+    if times.size > 1 and (times[0] >= end or times[-1] <= start):
+        raise ValueError(
+            f"the leader's times, {times[0]:.10g} to {times[-1]:.10g} s, lie outside the run, which is from "
+            f"{start:.10g} to {end:.10g} s"
+        )
+    knots = np.concatenate([[start], times[(times > start) & (times < end)], [end]])
+    values, quartics = np.interp(knots, times, speeds), np.zeros((knots.size - 1, 5))
+    quartics[:, 0], quartics[:, 1] = values[:-1], np.diff(values) / np.diff(knots)
+    return Head(knots[:-1] - start, quartics, float(np.ptp(values)))
+
+
+def _from_function(
+    speed: Callable[[float], float], start: float, end: float, tol: float, max_step: float
+) -> Head:
+    """Halve pieces until a quartic through five of the function's values meets four others."""
+    edges = np.linspace(0, end - start, int(np.ceil((end - start) / max_step)) + 1)
+    starts, lengths = edges[:-1], np.diff(edges)
+    found_starts: list[Array] = []
+    found_quartics: list[Array] = []
+    swing = 0.0
+    while starts.size:
+        pieces = starts.size + sum(map(len, found_starts))
+        check_limit("pieces of the leader's speed", pieces, MAX_PIECES, "give a rough one as (times, speeds)")
+        times = start + (starts[:, None] + lengths[:, None] * _POINTS)
+        values = np.array(
+            [checks.number(f"leader({t:g})", speed(t)) for t in times.ravel().tolist()]
+        ).reshape(times.shape)
+        swing = max(swing, float(np.ptp(values)))
+        rises = values - values[:, :1]
+        quartics = rises[:, ::2] @ _TO_QUARTIC.T
+        misfit = abs(quartics @ np.vander(_POINTS, 5, increasing=True).T - rises).max(axis=1)
+        rough = misfit > max(relative_tolerance(tol, swing) / 10, 1e-13 * abs(values).max())
+        straight = rough & (lengths < 2 * _SHORTEST)
+        quartics[straight] = np.outer(rises[straight, -1], [0, 1, 0, 0, 0])
+        quartics[:, 0], done = values[:, 0], ~rough | straight
+        found_starts.append(starts[done])
+        found_quartics.append(quartics[done] / lengths[done, None] ** np.arange(5))
+        halves = lengths[~done] / 2
+        starts, lengths = np.append(starts[~done], starts[~done] + halves), np.tile(halves, 2)
+    order = np.argsort(np.concatenate(found_starts))
+    return Head(np.concatenate(found_starts)[order], np.concatenate(found_quartics)[order], swing)

@@ -1,0 +1,192 @@
+"""The result of a simulation."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .. import _checks as checks
+from .._checks import Array
+from .._errors import InfeasibleError, outside_package
+from .._report import Report, Rows, data_frame
+from .metrics import DISTANCE, FUEL, GAP_TIME, Collision, Readings
+from .wave import Wave, dominant_wave
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_STEADY = 1e-12  # m/s
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Simulation(Report):
+    """The result of `simulate`. Arrays are vehicle by time, in SI units.
+
+    Attributes
+    ----------
+    time
+        The times asked for.
+    gap
+        To each vehicle's leader.
+    speed
+        Each vehicle's speed.
+    acceleration
+        Each vehicle's acceleration.
+    position
+        Distance along the road, from where vehicle 0 would start undisturbed. It is not wrapped.
+    length
+        The ring's length; ``inf`` on an open road.
+    collision
+        The first collision, or None.
+    least_gap
+        Over the whole run.
+    least_speed
+        Over the whole run.
+    time_to_collision
+        The least time in which a gap would close at its present rate; ``inf`` if none shrinks.
+    leader_speed, leader_position
+        Of the head of an open road, by time; None on a ring.
+    not_compiled
+        For each vehicle whose law ran in Python, why. See `compiled`.
+    """
+
+    time: Array
+    gap: Array
+    speed: Array
+    acceleration: Array
+    position: Array
+    length: float
+    collision: Collision | None
+    least_gap: float
+    least_speed: float
+    time_to_collision: float
+    _monitor: Readings
+    leader_speed: Array | None = None
+    leader_position: Array | None = None
+    not_compiled: dict[int, str] = field(default_factory=dict)
+    _vehicle_length: float = 0.0
+
+    @property
+    def compiled(self) -> bool:
+        """Whether every law ran as compiled code. The result is the same if not, but it takes longer."""
+        return not self.not_compiled
+
+    @property
+    def collided(self) -> bool:
+        """Whether any gap closed."""
+        return self.collision is not None
+
+    @property
+    def speed_spread(self) -> Array:
+        """The standard deviation of the speeds at each time."""
+        return np.asarray(self.speed.std(axis=0))
+
+    @property
+    def throughput(self) -> float:
+        """Vehicles per second past a point, averaged over the run and the road that they take up."""
+        readings, n = self._sound_readings("throughput"), len(self.gap)
+        road = readings.totals[GAP_TIME, :n].sum() + n * self._vehicle_length * np.ptp(readings.times)
+        return float(readings.totals[DISTANCE, :n].sum() / road)
+
+    @property
+    def fuel(self) -> Array:
+        """Each vehicle's fuel over the run, in mL, by `fuel_rate`."""
+        return self._sound_readings("fuel").totals[FUEL, : len(self.gap)].copy()
+
+    def settling_time(self, speed_band: float = 0.1) -> float:
+        """Return the time from which all speeds, a head's too, stay within `speed_band` m/s of their mean.
+
+        It is ``inf`` if they do not.
+        """
+        band = checks.number("speed_band", speed_band, above=0)
+        return self._sound_readings("settling time").settling_time(band)
+
+    def amplification(self, norm: str = "peak") -> Array:
+        """Return each vehicle's deviation from the first speed, over the head's, on an open road.
+
+        `norm` is "peak", the largest deviation, or "rms". String stability bounds the second by 1, and not
+        the first. Divide by the next entry for what one vehicle adds.
+
+        Examples
+        --------
+        >>> dip = [0, 2, 4], [15, 14, 15]
+        >>> mp.simulate([mp.OVM()] * 3, [0, 60], leader=dip).amplification("rms").round(2)
+        array([0.9 , 0.91, 0.94])
+        """
+        checks.choice("norm", norm, ("peak", "rms"))
+        if self.leader_speed is None:
+            raise ValueError(
+                "a ring has no head whose disturbance could be amplified; see wave() and speed_spread"
+            )
+        sizes = self._sound_readings("amplification").deviations(norm)
+        if sizes[-1] <= _STEADY:
+            raise InfeasibleError("the head keeps its speed, so there is nothing to amplify")
+        return sizes[:-1] / sizes[-1]
+
+    def wave(self, after: float | None = None) -> Wave:
+        """Return the period and the speed of the strongest wave on a ring, by default in the second half.
+
+        It is read from the reported times, which must be evenly spaced and cover two periods.
+
+        Examples
+        --------
+        >>> run = mp.simulate([mp.OVM()] * 20, np.arange(0, 600, 0.5), speed=15, displacement={0: 1})
+        >>> np.round(run.wave(), 1)
+        array([16.5, -9.3,  1. ])
+        """
+        if self.leader_speed is not None:
+            raise ValueError("an open road has no wave that comes round again; see amplification()")
+        self._sound_readings("wave")
+        late = self.time >= (self.time[[0, -1]].mean() if after is None else checks.number("after", after))
+        if not late.any():
+            raise ValueError(f"after is {after:g} s, but the run ends at {self.time[-1]:g} s")
+        return dominant_wave(self.time[late], self.speed[:, late], self.acceleration[:, late], self.length)
+
+    def _sound_readings(self, what: str) -> Readings:
+        if self.collision is not None:
+            time, vehicle = self.collision
+            message = f"this {what} is of a run in which vehicle {vehicle} collided at {time:.1f} s"
+            warnings.warn(message, stacklevel=outside_package())
+        return self._monitor
+
+    def to_pandas(self) -> pd.DataFrame:
+        """Return a row for each vehicle and time. ``collided`` is true from the first collision on."""
+        time, vehicle = np.meshgrid(self.time, np.arange(len(self.gap)))
+        columns = {name: getattr(self, name) for name in ("position", "gap", "speed", "acceleration")}
+        collided = time >= (self.collision.time if self.collision else math.inf)
+        return data_frame({"time": time, "vehicle": vehicle} | columns | {"collided": collided})
+
+    def _title(self) -> str:
+        road = "Ring" if self.leader_speed is None else "Open road"
+        return f"{road} of {len(self.gap)} vehicles from {self.time[0]:g} to {self.time[-1]:g} s"
+
+    def _rows(self) -> Rows:
+        if self.collision is not None:
+            yield (
+                "COLLISION",
+                f"vehicle {self.collision.vehicle} hits its leader at {self.collision.time:.1f} s",
+            )
+        yield "least gap", f"{self.least_gap:.3f} m"
+        yield "least speed", f"{self.least_speed:.3f} m/s"
+        if self.collision is None:
+            yield "least time to collision", f"{self.time_to_collision:.3g} s"
+            yield "last spread of speeds", f"{self.speed_spread[-1]:.3g} m/s"
+            yield (
+                "settles to 0.1 m/s",
+                "no" if (settled := self.settling_time()) == math.inf else f"at {settled:.1f} s",
+            )
+            yield "throughput", f"{3600 * self.throughput:.0f} vehicles/h"
+            yield "fuel", f"{self.fuel.mean():.1f} mL a vehicle"
+            if self.leader_speed is not None and self._monitor.deviations("peak")[-1] > _STEADY:
+                peaks = self.amplification()
+                yield (
+                    "peak amplification",
+                    f"{peaks[0]:.3g} at the tail; most {peaks.max():.3g}, at vehicle {peaks.argmax()}",
+                )
+        if self.not_compiled:
+            vehicle, reason = min(self.not_compiled.items())
+            yield "not compiled", f"{len(self.not_compiled)} of the laws; for vehicle {vehicle}, {reason}"
