@@ -9,26 +9,36 @@ from matplotlib.animation import FuncAnimation
 from matplotlib.axes import Axes
 
 from .. import _checks as checks
-from ..simulation.run import Simulation
+from ..simulation.result import Simulation
 from .canvas import COLOUR_MAP, GREY, RED, SERIES, canvas, finish, require
 
 _MOST_POINTS = 600_000
 
 
 def space_time_plot(run: Simulation, *, ax: Axes | None = None) -> ct.ControlPlot:
-    """Plot where each vehicle is on the ring over time, coloured by its speed. A collision is marked."""
+    """Plot where each vehicle is over time, coloured by its speed. A collision is marked."""
     require("run", run, Simulation, "simulate")
-    ax = canvas(ax, "Space-time diagram", "Time [s]", "Position on the ring [m]")
-    every = np.s_[:, :: max(run.speed.size // _MOST_POINTS, 1)]
-    time, speed = np.broadcast_to(run.time, run.speed.shape)[every], run.speed[every]
+    on_ring = run.leader_speed is None
+    ax = canvas(
+        ax, "Space-time diagram", "Time [s]", "Position on the ring [m]" if on_ring else "Position [m]"
+    )
+    position, speed = _with_head(run)
+    every = np.s_[:, :: max(speed.size // _MOST_POINTS, 1)]
+    time, speed = np.broadcast_to(run.time, speed.shape)[every], speed[every]
     size = float(np.clip(4e5 / speed.size, 1, 6))
-    place = run.position[every] % run.length
+    place = position[every] % run.length if on_ring else position[every]
     dots = ax.scatter(time, place, size, speed, cmap=COLOUR_MAP, marker="s", linewidths=0, rasterized=True)
     ax.figure.colorbar(dots, ax=ax, label="Speed [m/s]")
-    ax.set(xlim=(run.time[0], run.time[-1]), ylim=(0, run.length))
-    return finish(
-        ax, [dots, *_mark_collision(ax, run, run.position, run.length)], legend="lower left", grid=False
-    )
+    ax.set(xlim=(run.time[0], run.time[-1]), ylim=(0, run.length) if on_ring else (place.min(), place.max()))
+    marks = _mark_collision(ax, run, run.position, run.length if on_ring else None)
+    return finish(ax, [dots, *marks], legend="lower left" if on_ring else "upper left", grid=False)
+
+
+def _with_head(run: Simulation) -> tuple[checks.Array, checks.Array]:
+    """The positions and the speeds, with the head's last on an open road."""
+    if run.leader_speed is None or run.leader_position is None:
+        return run.position, run.speed
+    return np.vstack([run.position, run.leader_position]), np.vstack([run.speed, run.leader_speed])
 
 
 def _mark_collision(
@@ -53,6 +63,8 @@ def speed_plot(run: Simulation, vehicles: Sequence[int] = (0,), *, ax: Axes | No
     artists: list[Any] = [
         ax.fill_between(run.time, *extremes, color=GREY, alpha=0.25, linewidth=0, label="all vehicles")
     ]
+    if run.leader_speed is not None:
+        artists += ax.plot(run.time, run.leader_speed, "--", color="black", linewidth=1, label="head")
     for k, j in enumerate(chosen):
         artists += ax.plot(
             run.time, run.speed[j], color=SERIES[k % len(SERIES)], linewidth=1, label=f"vehicle {j}"
@@ -63,18 +75,22 @@ def speed_plot(run: Simulation, vehicles: Sequence[int] = (0,), *, ax: Axes | No
 def ring_animation(
     run: Simulation, avs: Sequence[int] = (), *, frames: int = 300, ax: Axes | None = None
 ) -> FuncAnimation:
-    """Animate the ring, with vehicles coloured by speed and those in `avs` outlined.
+    """Animate a ring, or an open road as its head sees it, coloured by speed and with `avs` outlined.
 
     Keep the result while it plays. Its ``save("ring.gif")`` writes a file, and ``to_jshtml()`` shows it in
     a notebook. At most `frames` of the run's times are shown.
     """
     require("run", run, Simulation, "simulate")
     marked, frames = checks.indices("avs", avs, len(run.speed)), checks.whole("frames", frames, at_least=1)
-    ax = canvas(ax, "Ring road")
-    angle = 2 * np.pi * run.position / run.length
-    size = float(np.clip(500 / len(angle), 3, 11)) ** 2
-    limits: dict[str, Any] = {"vmin": run.speed.min(), "vmax": run.speed.max(), "cmap": COLOUR_MAP}
-    dots = ax.scatter(np.cos(angle[:, 0]), np.sin(angle[:, 0]), size, run.speed[:, 0], **limits)
+    position, speed = _with_head(run)
+    if run.leader_speed is None:
+        ax, places = canvas(ax, "Ring road"), np.exp(2j * np.pi * position / run.length)
+    else:
+        behind = position[-1] - position
+        ax, places = canvas(ax, "Open road"), 1 - 2 * behind / behind.max() + 0.3j
+    size = float(np.clip(500 / len(places), 3, 11)) ** 2
+    limits: dict[str, Any] = {"vmin": speed.min(), "vmax": speed.max(), "cmap": COLOUR_MAP}
+    dots = ax.scatter(places[:, 0].real, places[:, 0].imag, size, speed[:, 0], **limits)
     (outlines,) = ax.plot([], [], "s", markersize=size**0.5 + 5, markerfacecolor="none", color="black")
     clock = ax.text(0, 0, "", ha="center", va="center")
     ax.figure.colorbar(dots, ax=ax, label="Speed [m/s]")
@@ -82,8 +98,8 @@ def ring_animation(
     ax.set_axis_off()
 
     def draw(k: int) -> tuple[Any, ...]:
-        points = np.column_stack([np.cos(angle[:, k]), np.sin(angle[:, k])])
-        dots.set(offsets=points, array=run.speed[:, k])
+        points = np.column_stack([places[:, k].real, places[:, k].imag])
+        dots.set(offsets=points, array=speed[:, k])
         outlines.set_data(*points[marked].T)
         hit = run.collision
         crash = (

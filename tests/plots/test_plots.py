@@ -54,3 +54,13 @@ def test_unstable_modes_and_collisions_stand_out():
 def test_the_animation_can_be_saved():
     mp.ring_animation(RUN, [0], frames=3).save("ring.gif", writer="pillow")
     assert Path("ring.gif").read_bytes().startswith(b"GIF")
+
+
+def test_plots_of_an_open_road():
+    run = mp.simulate([mp.LinearLaw(G, 20, 15)] * 2, np.arange(40), leader=([0, 1], [15, 13]))
+    dots, crash = mp.space_time_plot(run).lines[0, 0]
+    assert dots.get_offsets()[-1, 1] == run.leader_position[-1]
+    assert crash.get_xdata() == run.collision.time
+    assert mp.speed_plot(run).lines[0, 0][1].get_label() == "head"
+    mp.ring_animation(run, [0], frames=2).save("road.gif")
+    assert "collided" in plt.gcf().axes[0].texts[0].get_text()
