@@ -7,12 +7,11 @@ import os
 import platform
 import shutil
 import subprocess
-import time
-import tracemalloc
 from functools import partial
 
 import control as ct
 import numpy as np
+from timing import megabytes, print_row, timed
 
 import mixedplatoon as mp
 
@@ -20,24 +19,6 @@ ALPHA, BETA, BETA8 = (0.3 * np.pi, 1.5, 0.9), (0.01, 2, 0.01), (0.8, 2, 0.8)
 F, G, G8 = map(mp.vehicle_tf, (ALPHA, BETA, BETA8))
 HV, AV = mp.OVM(), mp.LinearLaw(BETA, 20, 15)
 TIMES = np.arange(601.0)
-
-
-def timed(job):
-    """The median time of at least three calls and a second, or of one very slow call, and the answer."""
-    times = []
-    while sum(times) < (5 if len(times) < 3 else 1):
-        start = time.perf_counter()
-        answer = job()
-        times.append(time.perf_counter() - start)
-    return float(np.median(times)), answer
-
-
-def megabytes(job):
-    tracemalloc.start()
-    job()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 1e6
 
 
 def series(vehicles):
@@ -129,10 +110,6 @@ def greedy(n):
 
 def simulation(n, **options):
     return mp.simulate(laws(n), TIMES, speed=15, displacement={n - 1: 5}, **options).speed
-
-
-def print_row(*cells):
-    print("|", " | ".join(cells), "|", flush=True)
 
 
 def row(name, job, baseline, target, check):
@@ -238,7 +215,6 @@ def growth():
         ("`unstable_count`", lambda n: mp.unstable_count(ring(n)), (10**6, 10**7)),
         ("all `eigenmodes`", lambda n: mp.eigenmodes(ring(n)), (2000, 20_000)),
         ("`Ring.system()`", lambda n: ring(n).system(), (100, 1000)),
-        ("`simulate`", simulation, (185, 1000, 10_000)),
     ]:
         times = (f"{1e3 * timed(partial(job, n))[0]:,.2f}" for n in sizes)
         memory = (f"{megabytes(partial(job, n)):.2f}" for n in sizes)
