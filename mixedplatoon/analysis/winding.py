@@ -113,7 +113,7 @@ def _crossing(response: Response, counts: Array, low: float, high: float) -> flo
 
 def count_right_of(vehicles: Sequence[Vehicle], counts: Array, real_part: float) -> float:
     """How many modes of a ring lie to the right of a vertical line."""
-    moved = [Vehicle(tuple(section.shifted(real_part) for section in v.sections)) for v in vehicles]
+    moved = [vehicle.shifted(real_part) for vehicle in vehicles]
     poles = np.array(
         [sum(right_half_plane_roots(s.den) for s in vehicle.sections) for vehicle in moved], float
     )

@@ -11,7 +11,7 @@ from .._checks import Array
 from .._errors import InfeasibleError
 from ..analysis.gain_table import GainTable
 from ..analysis.slycot import series_peak
-from ..models.cascade import Cascade, apportion, driver_cases
+from ..models.cascade import Cascade, apportion, driver_cases, shares_of
 from ..models.vehicle import Vehicle, VehicleLike, as_vehicle
 
 #: Slycot returns 1 + 1e-13 or so for a string stable platoon.
@@ -29,13 +29,9 @@ class Mix:
 
     def __init__(self, cases: Mapping[Hashable, Cascade], av: Vehicle) -> None:
         self.cases, self.av = cases, av
-        self.drivers = list(dict.fromkeys(kind for case in cases.values() for kind in case._kinds))
-        column = {kind: k for k, kind in enumerate(self.drivers)}
+        self.drivers, self.shares = shares_of(cases)
         self.vehicles = [*self.drivers, av]
-        self._hv_rows = np.zeros((len(cases), len(self.vehicles)))
-        for row, case in zip(self._hv_rows, cases.values()):
-            row[[column[kind] for kind in case._kinds]] = case._counts / case._counts.sum()
-        self.shares = self._hv_rows[:, :-1]
+        self._hv_rows = np.hstack([self.shares, np.zeros((len(cases), 1))])
 
     @classmethod
     def of(cls, hv: Any, av: VehicleLike) -> "Mix":

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import control as ct
 import numpy as np
@@ -214,6 +214,20 @@ def as_population(value: Any, name: str) -> Cascade:
     return population
 
 
-def driver_cases(hv: Any) -> dict[Hashable, Cascade]:
+#: One driver, a population, or a set of possible ones.
+Drivers: TypeAlias = VehicleLike | Cascade | WorstCase
+
+
+def shares_of(cases: Mapping[Hashable, Cascade]) -> tuple[list[Vehicle], Array]:
+    """The distinct drivers, and a row of their shares for each case."""
+    drivers = list(dict.fromkeys(kind for case in cases.values() for kind in case._kinds))
+    column = {kind: k for k, kind in enumerate(drivers)}
+    shares = np.zeros((len(cases), len(drivers)))
+    for row, case in zip(shares, cases.values()):
+        row[[column[kind] for kind in case._kinds]] = case._counts / case._counts.sum()
+    return drivers, shares
+
+
+def driver_cases(hv: Drivers) -> dict[Hashable, Cascade]:
     """The populations that `hv` stands for, by label. A lone one has the label None."""
     return hv._cases if isinstance(hv, WorstCase) else {None: as_population(hv, "hv")}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import control as ct
@@ -90,7 +90,7 @@ def as_pade_order(order: Any, name: str = "pade_order") -> int:
     return int(order)
 
 
-def from_terms(*sides: list[tuple[float, list[float]]]) -> DelayedTransferFunction:
+def from_terms(*sides: Iterable[tuple[float, Sequence[float] | Array]]) -> DelayedTransferFunction:
     """Build from ``(delay, ascending coefficients)`` pairs, whose delays may coincide."""
     return DelayedTransferFunction(*({delay: c[::-1] for delay, c in quasi(side)} for side in sides))
 

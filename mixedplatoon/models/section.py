@@ -83,9 +83,8 @@ class Section:
 
     def _refuse_hidden_poles(self) -> None:
         """A predictor cancels an unstable pole through its delay. Only its code says if that is stable."""
-        guesses = np.array(polynomial_roots(self.pade(_LOCATING_ORDER)[1].tolist()))
-        poles = polished_roots(self.den, guesses[guesses.real > -1e-3 * abs(guesses)])
-        poles = poles[(poles.real > -1e-9 * abs(poles)) & (poles != 0)]
+        poles = self.located_poles()
+        poles = poles[poles.real > -1e-9 * abs(poles)]
         if poles.size and self._at_zero[1] and vanishes_at(self.num, poles).all():
             raise UndecidedError(
                 f"a vehicle's stability cannot be decided: its denominator's root at {poles[0]:.4g} is also "
@@ -95,6 +94,17 @@ class Section:
     def poles(self) -> list[complex]:
         """The poles of a section without delay."""
         return polynomial_roots(self.den[0].coefficients)
+
+    def located_poles(self) -> Array:
+        """All the poles; or with delays, the slow ones, which a Pade approximation leads to."""
+        if len(self.den) == 1:
+            return np.array(self.poles()[self.cancelled :], complex)
+        poles = polished_roots(self.den, np.array(polynomial_roots(self.pade(_LOCATING_ORDER)[1].tolist())))
+        poles.imag[abs(poles.imag) < 1e-12 * abs(poles)] = 0
+        repeated = np.triu(abs(poles[:, None] - poles) <= 1e-10 * abs(poles), 1).any(axis=0)
+        return np.asarray(
+            poles[~repeated & (abs(poles) * self.delay > 1e-13 * self.cancelled) & (poles != 0)]
+        )
 
     def zeros(self) -> list[complex]:
         """The zeros of a section without delay."""

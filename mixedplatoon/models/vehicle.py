@@ -13,8 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks as checks
-from .._errors import UnstableVehicleError
+from .._errors import UndecidedError, UnstableVehicleError
 from ..numerics.quasipolynomial import Quasi
+from ..numerics.stability import right_half_plane_roots
 from .conversion import to_sections
 from .delayed import DelayedTransferFunction
 from .realization import Block, follower
@@ -62,6 +63,18 @@ class Vehicle:
     def headway(self) -> float:
         """``-T'(0) / T(0)``."""
         return math.fsum(section.log_series[1, 0] - section.log_series[0, 0] for section in self.sections)
+
+    def shifted(self, offset: float) -> Vehicle:
+        """``T(s + offset)``, whose poles are ours less the offset."""
+        return Vehicle(tuple(section.shifted(offset) for section in self.sections))
+
+    def decays_at(self, rate: float) -> bool:
+        """Whether every pole is known to have a real part below ``-rate``."""
+        try:
+            moved = [right_half_plane_roots(section.shifted(-rate).den) for section in self.sections]
+        except UndecidedError:
+            return False
+        return moved == [section.cancelled for section in self.sections]
 
     def pade(self, order: int) -> Vehicle:
         """This vehicle with its delays approximated."""

@@ -125,3 +125,8 @@ def interior_maxima(values: Array) -> tuple[Array, Array, Array]:
     height = level[rows, 0] + (c0 + step * (c1 + step * (c2 + step * (c3 + step * c4))))
     inside = abs(place + step) < 1  # at an end, the node itself has the value, with no rounding
     return rows[inside], (place + step)[inside], height[inside]
+
+
+def upsampled(values: Array, points: int) -> Array:
+    """For rows of values at a panel's nodes, those at evenly spaced points from one end to the other."""
+    return np.asarray(values @ _derivative_matrix(np.linspace(-1, 1, points), 0))
