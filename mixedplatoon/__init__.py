@@ -7,6 +7,8 @@ flow?". The names in ``__all__`` are the public interface; the modules behind th
 from ._errors import InfeasibleError, SizeLimitError, UndecidedError, UnstableVehicleError
 from .analysis.chi import chi, log_chi
 from .analysis.displacement import displacement_response
+from .analysis.headway import gap_gain, headway, l1_gain
+from .analysis.limit import hvs_per_av_limit
 from .analysis.modes import eigenmodes
 from .analysis.peak import PeakGain, is_string_stable, log_peak_gain, peak_gain
 from .analysis.winding import unstable_count
@@ -26,6 +28,7 @@ from .design.h2 import H2Design, h2_design, h2_plant
 from .design.parameterization import GainParameterization
 from .design.placement import Placement, place_avs
 from .design.sweeps import Sweep, sweep, sweep_design, sweep_stability, sweep_traffic
+from .design.synthesis import Synthesis, synthesize_av
 from .design.tuning import Tuning, tune
 from .design.validation import CrossValidation, cross_validate
 from .laws.controller import Controller
@@ -51,6 +54,7 @@ from .models.vehicle import delta, vehicle_ss, vehicle_tf
 from .plots.charts import sweep_plot
 from .plots.linear import eigenmode_plot, gain_plot, ring_plot, trajectory_plot
 from .plots.runs import ring_animation, space_time_plot, speed_plot
+from .plots.tradeoff import gap_gain_plot
 from .simulation.metrics import Collision, fuel_rate
 from .simulation.result import Simulation
 from .simulation.run import simulate
@@ -94,6 +98,7 @@ __all__ = [
     "SizeLimitError",
     "Sizing",
     "Sweep",
+    "Synthesis",
     "Tuning",
     "UndecidedError",
     "UnstableVehicleError",
@@ -115,10 +120,15 @@ __all__ = [
     "fit",
     "fuel_rate",
     "gain_plot",
+    "gap_gain",
+    "gap_gain_plot",
     "h2_design",
     "h2_plant",
+    "headway",
     "hvs_per_av",
+    "hvs_per_av_limit",
     "is_string_stable",
+    "l1_gain",
     "largest_disturbance",
     "log_chi",
     "log_peak_gain",
@@ -146,6 +156,7 @@ __all__ = [
     "sweep_plot",
     "sweep_stability",
     "sweep_traffic",
+    "synthesize_av",
     "to_matlab",
     "trajectory_plot",
     "tune",

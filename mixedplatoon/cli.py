@@ -10,6 +10,15 @@ from typing import Any, NoReturn
 import mixedplatoon as mp
 
 _PAPER_HV, _PAPER_AV = [0.3 * math.pi, 1.5, 0.9], [0.01, 2.0, 0.01]
+#: For each flag of the synthesis: the argument of `synthesize_av`, its type, and its help.
+_SYNTHESIS = {
+    "order": ("order", int, "the AV's order (default: 3)"),
+    "max-gain": ("max_gain", float, "most m/s^2 commanded per m/s of the leader's speed (default: 2)"),
+    "av-delay": ("delay", float, "the AV's delay in s (default: 0)"),
+    "av-lag": ("lag", float, "the AV's lag in s (default: 0)"),
+    "margin": ("margin", float, "spare share of each AV's effect, so that waves die sooner (default: 0)"),
+}
+_SHARED_FIELDS = ("hvs_per_av", "penetration", "n_hv", "n_av", "headway", "gap_gain")
 #: What a verb gives: the object to print, the same as data, and whether it succeeded.
 _Output = tuple[object, dict[str, Any], bool]
 
@@ -52,9 +61,21 @@ def _parser() -> argparse.ArgumentParser:
         sub.add_argument("--n-hv", type=int, help="the number of HVs to stabilize")
         sub.add_argument("--decay-rate", type=float, help="least decay rate of the AV's slowest pole, in 1/s")
         sub.add_argument(
+            "--max-gap-gain",
+            type=float,
+            metavar="S",
+            help="most metres of gap lost per m/s of the leader's speed",
+        )
+        sub.add_argument(
             "--method", choices=["hinf", "log", "slycot"], default="hinf", help="(default: hinf)"
         )
         sub.add_argument("--search", choices=["auto", "nelder-mead"], default="auto", help="(default: auto)")
+    synthesis = design.add_argument_group(
+        "synthesis", "a controller with states, in place of three gains in a box"
+    )
+    synthesis.add_argument("--synthesize", action="store_true", help="needs --max-gap-gain")
+    for flag, (_, kind, text) in _SYNTHESIS.items():
+        synthesis.add_argument(f"--{flag}", type=kind, metavar="X", help=text)
     place.add_argument("--av", default=_PAPER_AV, help="the AV's gains (default: 0.01, 2, 0.01)", **triple)
     place.add_argument("-n", "--n", type=int, required=True, help="vehicles in all")
     place.add_argument("-m", "--m", type=int, required=True, help="AVs among them")
@@ -74,13 +95,33 @@ def _hv(args: argparse.Namespace) -> Any:
 def _best_design(args: argparse.Namespace) -> mp.Design:
     lower, upper = (bound[0] if len(bound) == 1 else bound for bound in (args.lower, args.upper))
     options = {"method": args.method, "search": args.search, "decay_rate": args.decay_rate}
-    return mp.design_av(_hv(args), lower, upper, args.n_hv, **options)
+    return mp.design_av(_hv(args), lower, upper, args.n_hv, max_gap_gain=args.max_gap_gain, **options)
 
 
 def _design(args: argparse.Namespace) -> _Output:
+    given = {name: getattr(args, flag.replace("-", "_")) for flag, (name, _, _) in _SYNTHESIS.items()}
+    options = {name: value for name, value in given.items() if value is not None}
+    if args.synthesize:
+        return _synthesize(args, options)
+    if options:
+        raise ValueError(f"--{', --'.join(_SYNTHESIS)} belong to --synthesize")
     design = _best_design(args)
-    data = {name: getattr(design, name) for name in ("gains", "hvs_per_av", "penetration", "n_hv", "n_av")}
+    data = {name: getattr(design, name) for name in ("gains", *_SHARED_FIELDS)}
     return design, data | {"dominant_pole": [design.dominant_pole.real, design.dominant_pole.imag]}, True
+
+
+def _synthesize(args: argparse.Namespace, options: dict[str, Any]) -> _Output:
+    if args.max_gap_gain is None:
+        raise ValueError("--synthesize needs a budget, as in --max-gap-gain 3")
+    if (args.lower, args.upper, args.method, args.search) != ([0.01], [2.0], "hinf", "auto"):
+        raise ValueError(
+            "--lower, --upper, --method and --search belong to three gains; --synthesize has --max-gain"
+        )
+    best = mp.synthesize_av(
+        _hv(args), args.max_gap_gain, n_hv=args.n_hv, decay_rate=args.decay_rate or 0, **options
+    )
+    own = ("limit", "on_gap", "on_leader", "on_speed", "denominator", "delay", "lag", "margin")
+    return best, {name: getattr(best, name) for name in (*_SHARED_FIELDS, *own)}, True
 
 
 def _place(args: argparse.Namespace) -> _Output:

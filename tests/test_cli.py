@@ -61,3 +61,17 @@ def test_the_commands_in_the_manual(page, request):
             assert request.getfixturevalue("octave")(arguments[-1])
         else:
             assert main(arguments) == 0
+
+
+def test_designs_that_can_be_driven(capsys):
+    def data(options):
+        assert main(f"design --n-hv 400 --json {options}".split()) == 0
+        return json.loads(capsys.readouterr().out)
+
+    paper, three, best = map(data, ["", "--max-gap-gain 3", "--max-gap-gain 3 --synthesize --order 3"])
+    assert [(found["n_av"], round(found["gap_gain"])) for found in (paper, three, best)] == [
+        (3, 199),
+        (19, 3),
+        (11, 3),
+    ]
+    assert [main(["design", *options.split()]) for options in ("--synthesize", "--order 4")] == [1, 1]

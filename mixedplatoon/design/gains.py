@@ -15,19 +15,22 @@ from scipy.optimize import minimize
 from .. import _checks as checks
 from .._checks import Array
 from .._errors import InfeasibleError
-from .._report import Report, Rows
+from .._report import Rows
+from ..analysis.limit import Amplification
 from ..models.cascade import Cascade, driver_cases
 from ..models.vehicle import as_vehicle, delta, vehicle_tf
 from ..numerics.quasipolynomial import polynomial_roots
 from .count import as_count, binding, fewest_avs, most_hvs_per_av
+from .gap_budget import best_within_budget
 from .mix import Mix
 from .parameterization import GainParameterization, Gains, feasible_box
+from .room import DesignedAV
 
 _RESTARTS = 6
 
 
 @dataclass(frozen=True, repr=False)
-class Design(Report):
+class Design(DesignedAV):
     """The result of `design_av`.
 
     Attributes
@@ -56,10 +59,8 @@ class Design(Report):
         """The AV with these gains."""
         return vehicle_tf(self.gains)
 
-    @property
-    def penetration(self) -> float:
-        """The least share of AVs, ``1 / (J** + 1)``."""
-        return 1 / (self.hvs_per_av + 1)
+    def _vehicle(self) -> Gains:
+        return self.gains
 
     @property
     def dominant_pole(self) -> complex:
@@ -76,6 +77,7 @@ class Design(Report):
         yield f"AVs for {self.n_hv} HVs", self.n_av
         pole = self.dominant_pole
         yield "dominant pole", f"{pole:.4g} 1/s (time constant {-1 / pole.real:.4g} s)"
+        yield from self._room_rows()
         yield "binding case", self.binding
 
 
@@ -93,6 +95,7 @@ def design_av(
     method: str = "hinf",
     search: str = "auto",
     decay_rate: float | None = None,
+    max_gap_gain: float | None = None,
     start: ArrayLike | None = None,
     sigmoid: str = "logistic",
     rate: float = 1.0,
@@ -115,13 +118,16 @@ def design_av(
         `decay_rate` they are the corner (b1 lower, b2 upper, b3 lower). "nelder-mead" is the paper's search.
     decay_rate : float
         Keep the real part of the AV's slowest pole at or below ``-decay_rate``, in 1/s.
+    max_gap_gain : float
+        Keep the AV's `gap_gain` at or below this, in s. Without it, the best AV all but ignores its leader.
     start, sigmoid, rate
         For "nelder-mead": the initial theta, and the options of `GainParameterization`.
 
     Raises
     ------
     InfeasibleError
-        If the box is empty or none of its gains help. The message names the bound at fault.
+        If the box is empty or none of its gains help. The message names the bound at fault, or
+        the least `max_gap_gain` that would do.
 
     Examples
     --------
@@ -132,6 +138,9 @@ def design_av(
       penetration      0.005378
       AVs for 400 HVs  3
       dominant pole    -0.005013 1/s (time constant 199.5 s)
+      headway          199 s
+      gap gain         199 s
+      warning          a lasting slowdown of 0.1 m/s uses up a gap of 20 m
     """
     checks.choice("method", method, ("hinf", "log", "slycot"))
     checks.choice("search", search, ("auto", "nelder-mead"))
@@ -142,11 +151,14 @@ def design_av(
         raise ValueError('method="slycot" counts whole vehicles, so it needs n_hv')
     if search == "auto" and (start is not None or sigmoid != "logistic" or rate != 1):
         raise ValueError('start, sigmoid and rate belong to search="nelder-mead"; "auto" does not search')
-    if search != "auto" and decay_rate is not None:
-        raise ValueError('the paper\'s search has no decay_rate; search="auto" solves that exactly')
+    if search != "auto" and (decay_rate, max_gap_gain) != (None, None):
+        raise ValueError('the paper\'s search has no decay_rate or max_gap_gain; use search="auto"')
 
     decay = 0.0 if decay_rate is None else checks.number("decay_rate", decay_rate, at_least=0)
     gains = _best_with_decay(low, high, decay) if decay else (float(low[0]), float(high[1]), float(low[2]))
+    if max_gap_gain is not None:
+        budget = checks.number("max_gap_gain", max_gap_gain, above=0)
+        gains = best_within_budget(Amplification(cases), low, high, decay, budget, gains)
     mix = Mix(cases, as_vehicle(gains, "av"))
     try:
         ratio = most_hvs_per_av(mix, ratio_method)

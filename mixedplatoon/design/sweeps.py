@@ -27,6 +27,7 @@ from ..models.cascade import WorstCase, as_cascade, driver_cases
 from ..models.vehicle import as_vehicle
 from .count import as_count, fewest_avs, most_hvs_per_av
 from .gains import design_av
+from .gap_budget import three_gain_gap
 from .mix import Mix
 
 if TYPE_CHECKING:
@@ -170,22 +171,24 @@ def sweep_design(
     upper: ArrayLike | None = None,
     n_hv: int | None = None,
     decay_rate: float | None = None,
+    max_gap_gain: float | None = None,
     method: str = "hinf",
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Sweep:
     """Run `design_av` while one of its arguments varies, as in the paper's Fig. 1.
 
-    `over` is "lower", "upper" or "decay_rate"; a bound that varies applies to all three gains. The other
-    arguments are as in `design_av` and `sweep`. The columns are ``hvs_per_av``, ``penetration``, ``b1``,
-    ``b2``, ``b3``, the real part ``dominant_pole``, and ``n_av`` if `n_hv` is given.
+    `over` is "lower", "upper", "decay_rate" or "max_gap_gain"; a bound that varies applies to all three
+    gains. The other arguments are as in `design_av` and `sweep`. The columns are ``hvs_per_av``,
+    ``penetration``, ``b1``, ``b2``, ``b3``, the real part ``dominant_pole``, ``headway``, ``gap_gain``, and
+    ``n_av`` if `n_hv` is given.
 
     Examples
     --------
     >>> mp.sweep_design([0.3 * np.pi, 1.5, 0.9], "upper", [1, 10, 300], lower=0.01)["hvs_per_av"].round(2)
     array([158.24, 251.62, 394.08])
     """
-    fixed = {"lower": lower, "upper": upper, "decay_rate": decay_rate}
+    fixed = {"lower": lower, "upper": upper, "decay_rate": decay_rate, "max_gap_gain": max_gap_gain}
     checks.choice("over", over, fixed)
     if fixed.pop(over) is not None:
         raise ValueError(f"{over} is what the sweep varies, so it cannot be fixed too")
@@ -202,7 +205,9 @@ def _design_point(hv: WorstCase, over: str, fixed: dict[str, Any], value: float)
     arguments: dict[str, Any] = fixed | {over: value}
     design = design_av(hv, **arguments)
     row = _ratio_columns(design.hvs_per_av, design.n_av) | dict(zip(("b1", "b2", "b3"), design.gains))
-    return row | {"dominant_pole": design.dominant_pole.real}
+    b1, b2, b3 = design.gains
+    room = {"headway": (b2 - b3) / b1, "gap_gain": float(three_gain_gap(np.array([design.gains]))[0])}
+    return row | {"dominant_pole": design.dominant_pole.real} | room
 
 
 def _ratio_columns(ratio: float, n_av: int | None) -> dict[str, float]:

@@ -14,22 +14,32 @@ from scipy.optimize import differential_evolution, minimize
 
 from .. import _checks as checks
 from .._checks import Array
-from .._errors import InfeasibleError, check_limit
-from .._report import Report, Rows
+from .._errors import InfeasibleError, SizeLimitError, check_limit
+from .._report import Rows
+from ..analysis.headway import gap_gain
 from ..laws.slopes import NarrowLinearizationWarning
 from ..models.cascade import Cascade, driver_cases
 from ..models.vehicle import Vehicle, VehicleLike, as_vehicle
 from .count import binding, most_hvs_per_av
 from .margins import COUNT, Margins, log_peak, surely_stable
 from .mix import Mix
+from .room import DesignedAV
 
 MAX_PARAMETERS = 20
 # Costs of members that do not work, in tiers. Within a tier, nearer to working costs less.
-_FRAGILE, _UNHELPFUL, _UNSTABLE, _INVALID, _FORBIDDEN = 90.0, 100.0, 200.0, 250.0, 300.0
+_FRAGILE, _OVER_BUDGET, _UNHELPFUL, _SLOW, _UNSTABLE, _INVALID, _FORBIDDEN = (
+    60.0,
+    70.0,
+    100.0,
+    150.0,
+    200.0,
+    250.0,
+    300.0,
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Tuning(Report):
+class Tuning(DesignedAV):
     """The result of `tune`.
 
     Attributes
@@ -56,10 +66,8 @@ class Tuning(Report):
     margin: float = 0.0
     binding_margin: str | None = None
 
-    @property
-    def penetration(self) -> float:
-        """The least share of AVs."""
-        return 1 / (self.hvs_per_av + 1)
+    def _vehicle(self) -> VehicleLike:
+        return self.av
 
     def _title(self) -> str:
         return "Tuned AV"
@@ -68,6 +76,7 @@ class Tuning(Report):
         yield "parameters", self.parameters
         yield "HVs per AV", self.hvs_per_av
         yield "penetration", f"{self.penetration:.4g}"
+        yield from self._room_rows()
         yield "binding case", self.binding
         if self.binding_margin:
             yield "binding margin", f"{self.binding_margin}, with each parameter {100 * self.margin:g}% off"
@@ -82,6 +91,8 @@ def tune(
     constraints: Callable[[Array], Any] | Iterable[Callable[[Array], Any]] = (),
     seed: int = 0,
     margin: float = 0.01,
+    max_gap_gain: float | None = None,
+    decay_rate: float | None = None,
 ) -> Tuning:
     """Search a box of parameters for the controller that stabilizes the most HVs per AV.
 
@@ -102,6 +113,8 @@ def tune(
     margin : float
         With each parameter off by this share, the AV must stay stable, and one whole count must still work
         for any platoon of ``1 / margin`` HVs or more. Without it, the optimum often lies on such an edge.
+    max_gap_gain, decay_rate : float
+        As in `design_av`.
 
     Examples
     --------
@@ -123,7 +136,10 @@ def tune(
             f"margin is a share of each parameter, such as 0.01, and must be below 1; got {margin}"
         )
 
-    search = _Search(cases, family, low, high, rules, margin)
+    budget = math.inf if max_gap_gain is None else checks.number("max_gap_gain", max_gap_gain, above=0)
+    decay = 0.0 if decay_rate is None else checks.number("decay_rate", decay_rate, at_least=0)
+
+    search = _Search(cases, family, low, high, rules, margin, budget, decay)
     with warnings.catch_warnings(action="ignore", category=NarrowLinearizationWarning):
         best, binding_margin = search.best_with_margin(checks.whole("seed", seed))
     av = family(best.copy())
@@ -142,11 +158,15 @@ class _Search:
         high: Array,
         rules: list[Callable[[Array], Any]],
         margin: float,
+        budget: float,
+        decay: float,
     ) -> None:
         self._cases, self._family, self._low, self._high, self._rules = cases, family, low, high, rules
+        self._budget, self._decay = budget, decay
         self._margins = Margins(cases, self._member, margin)
         self._errors: list[Array] = []  # with which a member must keep the margins
         self._least = math.inf  # the cost of the best member so far that does
+        self._least_gap = math.inf  # among the members that are over the budget
         self._last_refusal = ValueError()
 
     def best_with_margin(self, seed: int) -> tuple[Array, str | None]:
@@ -186,10 +206,16 @@ class _Search:
         found = minimize(self._cost, found.x, method="Nelder-Mead", options=options)
         if found.fun == _INVALID:  # no member was a vehicle at all
             raise self._last_refusal
+        least_gap = self._least_gap
         for tier, reason in (
             (_FORBIDDEN, "meets the constraints; widen the bounds"),
             (_UNSTABLE, "is known to be stable by itself; widen the bounds"),
+            (_SLOW, f"has poles as fast as decay_rate={self._decay:g}; widen the bounds"),
             (_UNHELPFUL - 2, "can stabilize hv; widen the bounds"),
+            (
+                _OVER_BUDGET,
+                f"keeps max_gap_gain={self._budget:g}; the least that would do is {1.001 * least_gap:.4g} s",
+            ),
             (_FRAGILE, f"still works with its parameters {100 * self._margins.size:g}% off; reduce margin="),
         ):
             if found.fun >= tier:
@@ -222,6 +248,11 @@ class _Search:
             return _INVALID
         if not surely_stable(av):
             return _UNSTABLE
+        if self._decay and not av.decays_at(self._decay):
+            slowest = max(
+                pole.real for section in av.sections for pole in [-self._decay, *section.located_poles()]
+            )
+            return _SLOW + 1 + slowest / self._decay
         mix = Mix(self._cases, av)
         try:
             ratio = most_hvs_per_av(mix, "hinf")
@@ -229,13 +260,22 @@ class _Search:
             return _UNHELPFUL + math.atan(mix.table.peaks(mix.weights(1, 1))[0].max())
         # For HVs that need no AV, the best one amplifies least.
         cost = math.atan(log_peak(av)) if ratio == math.inf else -math.log(ratio)
-        if (
-            self._errors and cost < self._least
-        ):  # the margins are slow to check, and matter only to the winner
-            if self._margins.missed(parameters, self._errors):
-                return _FRAGILE + math.atan(max(log_peak(av), 0))
-            self._least = cost
+        if cost >= self._least:  # what remains is slow to check, and matters only to the winner
+            return cost
+        if self._budget < math.inf and (gap := _gap_gain_or_inf(av)) > self._budget:
+            self._least_gap = min(self._least_gap, gap)
+            return _OVER_BUDGET + min(math.log(gap / self._budget), 20)
+        if self._errors and self._margins.missed(parameters, self._errors):
+            return _FRAGILE + math.atan(max(log_peak(av), 0))
+        self._least = cost
         return cost
+
+
+def _gap_gain_or_inf(av: Vehicle) -> float:
+    try:
+        return gap_gain(av)
+    except SizeLimitError:  # it rings almost without end
+        return math.inf
 
 
 def _violation(result: Any) -> float:

@@ -1,6 +1,7 @@
 """What every nonlinear car-following law can do: find its equilibrium and linearize itself."""
 
 import dataclasses
+import inspect
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import KW_ONLY, dataclass
@@ -168,6 +169,8 @@ def is_shipped(law: Law) -> bool:
 def as_law(value: Any, name: str) -> Law:
     """Require a law. A `Fit` stands for its own."""
     law = getattr(value, "law", value)
+    if inspect.ismethod(law):
+        raise TypeError(f"{name} must be a law; pass its .law(gap, speed)")
     if not isinstance(law, Law):
         raise TypeError(
             f"{name} must be a car-following law, such as OVM(), LinearLaw(gains, gap, speed) or "
