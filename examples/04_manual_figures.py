@@ -34,6 +34,10 @@ for ax, title, positions in zip(
 figure.colorbar(dots, ax=axes, label="Speed [m/s]", extend="both")
 figure.savefig(folder / "waves.png", dpi=80)
 
+figure, ax = plt.subplots(figsize=(7, 4), layout="constrained")
+mp.gap_gain_plot(alpha, ax=ax)
+figure.savefig(folder / "tradeoff.png", dpi=90)
+
 figure, (left, right) = panels(2)
 for n_av in (2, 3):
     mp.gain_plot(mp.Cascade([(alpha, 400), (beta, n_av)]), ax=left, label=f"400 HVs, {n_av} AVs")
