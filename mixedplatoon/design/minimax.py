@@ -33,7 +33,7 @@ class Demand:
         self.peak = float(omega[logs.argmax()]) if amplified.any() else 1 / gap_gain
         low, high = (
             min(self.peak, 1 / gap_gain) / depth,
-            max(top, min(omega[amplified].max(initial=0), 1e3 * self.peak)),
+            max(top, 2 * self.peak, min(omega[amplified].max(initial=0), 1e3 * self.peak)),
         )
         even = np.geomspace(low, high, math.ceil(per_decade * math.log10(high / low)))
         # The table's own nodes crowd around a sharp resonance.

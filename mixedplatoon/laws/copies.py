@@ -2,18 +2,21 @@
 
 import builtins
 import copy
+import dis
 import inspect
 import math
 import sys
+from collections import deque
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import pairwise
 from types import CellType, CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 from scipy.special import erf
 
-from ..numerics.tracing import RULES
+from ..numerics.tracing import RULES, UntraceableError
 
 _LIBRARIES = {"numpy", "scipy", "control", "pandas", *sys.stdlib_module_names} - {"__main__"}
 _MATH = {name: getattr(np, name) for name in RULES if hasattr(math, name) and hasattr(np, name)}
@@ -27,13 +30,17 @@ def _array_of_symbols(values: object, dtype: object = None) -> object:
         return np.array(values, dtype)  # type: ignore[call-overload]
     try:
         return np.array(values, dtype and float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, UntraceableError):
         return np.array(values, object)[()]
 
 
 def _float(value: Any) -> object:
     value = value.item() if isinstance(value, np.ndarray) else value
     return value if hasattr(value, "recording") else float(value)
+
+
+def _print(*values: object, **options: object) -> None:
+    raise UntraceableError("it prints")
 
 
 class _NumPy:
@@ -50,6 +57,7 @@ _STAND_INS: dict[int, object] = {
     id(math): SimpleNamespace(**vars(math) | _MATH),
     id(np): _NumPy(),
     id(float): _float,
+    id(print): _print,
     **{id(getattr(math, name)): function for name, function in _MATH.items()},
 }
 
@@ -61,6 +69,8 @@ def for_symbols(function: Callable[..., Any]) -> Callable[..., Any]:
     def convert(value: Any) -> Any:
         if id(value) in _STAND_INS or id(value) in done:
             return _STAND_INS.get(id(value)) or done[id(value)]
+        if type(value) in (list, dict, set, deque):  # so that no symbol is left in a global log
+            return done.setdefault(id(value), copy.copy(value))
         if isinstance(value, np.vectorize):
             return convert(value.pyfunc)
         if isinstance(value, partial):
@@ -69,6 +79,8 @@ def for_symbols(function: Callable[..., Any]) -> Callable[..., Any]:
             return MethodType(convert(value.__func__), value.__self__)
         if not isinstance(value, FunctionType) or str(value.__module__).partition(".")[0] in _LIBRARIES:
             return value
+        if _catches(value.__code__):
+            raise UntraceableError("it catches exceptions, which compiled code does not raise")
         names, cells = dict(value.__globals__), [CellType() for _ in value.__closure__ or ()]
         done[id(value)] = _rebuilt(value, names, cells)
         visible = vars(builtins) | names
@@ -94,6 +106,8 @@ def with_own_memory(function: Callable[..., Any]) -> Callable[..., Any]:
     def duplicate(value: Any) -> Any:
         if isinstance(value, ModuleType):
             return value
+        if isinstance(value, partial):
+            return partial(duplicate(value.func), *map(duplicate, value.args), **value.keywords)
         if not isinstance(value, FunctionType) or id(value) in memo:
             return copy.deepcopy(value, memo)
         cells = [memo.setdefault(id(cell), CellType()) for cell in value.__closure__ or ()]
@@ -123,3 +137,11 @@ def _names(code: CodeType) -> Iterator[str]:
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _names(constant)
+
+
+def _catches(code: CodeType) -> bool:
+    """Whether some code has an ``except`` clause. A ``with`` block's handler starts differently."""
+    names = [instruction.opname for instruction in dis.get_instructions(code)]
+    return any(
+        first == "PUSH_EXC_INFO" and second != "WITH_EXCEPT_START" for first, second in pairwise(names)
+    )

@@ -1,6 +1,8 @@
 """A function of a law, in the three forms in which the package runs one."""
 
+import contextlib
 import copy
+import warnings
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from types import FunctionType
@@ -11,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array
 from ..numerics.program import Program, stacked
-from ..numerics.tracing import MemoryFoundError, UntraceableError, trace
+from ..numerics.tracing import REMEMBERED, UntraceableError, trace
 from .copies import for_symbols, with_own_memory
 from .functions import REMEMBERS, Elementwise, as_results, call_once, probes, same
 
@@ -106,23 +108,36 @@ class BlackBox:
         if not same(first, again):
             raise ValueError(
                 f"{self.name} is random, or keeps its memory in a global, so its equilibrium cannot be "
-                "sought. State it with gap=, or pass an object that holds its own memory or generator"
+                "sought. Pass an object that holds its own memory or generator; or, for one vehicle, state "
+                "it with gap="
             )
 
-    def require_own_memory(self) -> None:
-        """Refuse a plain function with a memory, which a run does not copy, where it would be shared."""
-        if not isinstance(self.function, FunctionType):
-            return
-        twin, points = self._copy(with_own_memory), probes(self.kinds)[:, :40].T.tolist()
+    def remembers(self) -> bool:
+        """Whether a copy gives other results when it is shown some points for the second time, in reverse."""
+        twin, points = self._copy(with_own_memory), probes(self.kinds)[:, :100].T.tolist()
         with np.errstate(all="ignore"):
-            first, again = np.array(
-                [[call_once(twin, point, self.name) for point in points] for _ in range(2)]
+            first, again = (
+                np.array([call_once(twin, point, self.name) for point in run])
+                for run in (points, points[::-1])
             )
-        if not same(first, again):
+        return not same(first, again[::-1])
+
+    def require_own_memory(self) -> None:
+        """Refuse a memory that vehicles or trials would share, as a deep copy does not separate it."""
+        if isinstance(self.function, FunctionType):  # is not copied at all, and is not ours to call
+            shared = self.remembers()
+        else:
+            points = probes(self.kinds)[:, :20].T.tolist()
+            first, second = (
+                [call_once(twin, point, self.name) for point in points]
+                for twin in [self._copy(copy.deepcopy) for _ in range(2)]
+            )
+            shared = not same(np.array(first), np.array(second))
+        if shared:
             raise ValueError(
-                f"{self.name} is a plain function with a memory, which several vehicles or trials would "
-                "share. Pass an object with a __call__ method, or its bound method: each then gets its own "
-                "copy"
+                f"{self.name} is random, or has a memory that several vehicles or trials would share. Pass "
+                "an object that keeps its memory in attributes of its own, not in a closure, a class or a "
+                "global"
             )
 
     def _copy(self, duplicate: Callable[[Function], Function]) -> Function:
@@ -145,17 +160,32 @@ def user_formula(
 ) -> Compiled | Interpreted:
     """Trace a user's function, and keep the program only if it gives what the function gives."""
     plain = Elementwise(function, kinds, name, outputs)
+
+    def evaluate(points: Array) -> Array:
+        return plain.at(points[: len(kinds)])
+
     try:
-        program = trace(for_symbols(function), len(kinds))
-        defined = np.isfinite(plain.values)
-        if not same(program.at(plain.points)[defined], plain.values[defined]):
-            raise UntraceableError("it treats a symbol differently from a number")
-    except MemoryFoundError:
-        raise ValueError(f"{name} {REMEMBERS}") from None
-    except Exception as error:  # the function works on numbers, so only the symbols are at fault
+        program = _trace_quietly(function, len(kinds))
+    except (UntraceableError, Exception) as error:  # it works on numbers, so only the symbols are at fault
         reason = str(error) if str(error).startswith("it ") else f"tracing it raised {type(error).__name__}"
-        return Interpreted(lambda points: plain.at(points[: len(kinds)]), list(range(len(kinds))), reason)
-    return Compiled(program)
+        return Interpreted(evaluate, list(range(len(kinds))), reason)
+    if REMEMBERED in program.arguments:
+        raise ValueError(f"{name} {REMEMBERS}")
+    defined = np.isfinite(plain.values)
+    if same(program.at(plain.points)[defined], plain.values[defined]):
+        return Compiled(program)
+    return Interpreted(evaluate, list(range(len(kinds))), "it treats a symbol differently from a number")
+
+
+def _trace_quietly(function: Function, arity: int) -> Program:
+    """Trace a copy, so that no symbol is left in the user's objects. One that warns is not compiled."""
+    with contextlib.suppress(Exception):  # it holds something that cannot be copied
+        function = with_own_memory(function)
+    with warnings.catch_warnings(record=True, action="always") as warned:
+        program = trace(for_symbols(function), arity)
+    if warned:
+        raise UntraceableError("it gives a warning in some case")
+    return program
 
 
 def together(formulas: Sequence[Formula], repeats: Sequence[int] | int = 1) -> Formula:

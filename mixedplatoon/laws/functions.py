@@ -9,12 +9,10 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array
 
-#: What a function raises when it was written for arrays and given numbers, or the reverse.
-_WRONG_FORM = (TypeError, AttributeError, IndexError)
 #: What a function raises outside its domain.
 _UNDEFINED = (ValueError, ArithmeticError)
 #: For each kind of argument: the range of ordinary traffic, and the largest size that a ring can meet.
-_RANGES = {"gap": (2, 60, 1e5), "speed": (-1, 1, 1e2), "time": (0, 600, 1e4), "difference": (-2, 2, 1e2)}
+_RANGES = {"gap": (2, 60, 1e5), "speed": (-1, 1, 1e2), "time": (0, 600, 1e4), "difference": (-6, 6, 1e2)}
 _PROBES = 200
 
 REMEMBERS = (
@@ -35,6 +33,8 @@ def probes(kinds: tuple[str, ...]) -> Array:
         if kind not in ("gap", "time"):
             wild[: 20 if kind == "speed" else None : 2] *= -1
         ordinary = random.uniform(low, high, _PROBES // 2) + (cruise if kind == "speed" else 0)
+        if kind == "speed":  # every other point is in hard braking, or pulls away
+            ordinary[1::2] = np.maximum(cruise + random.uniform(-8, 8, cruise.size), 0)[1::2]
         rows.append(np.append(ordinary, random.permutation(wild)))
     points = np.array(rows)
     points.flags.writeable = False
@@ -92,10 +92,12 @@ class Elementwise:
         self.points = probes(kinds)
         with np.errstate(all="ignore"):
             self.values = self._first_pass()
-            if not same(self._singly(self.points[:, ::-1])[:, ::-1], self.values):
+            if not same(self._try_singly(self.points[:, ::-1])[0][:, ::-1], self.values):
                 raise ValueError(f"{name} {REMEMBERS}")
+            defined = ~np.isnan(self.values).any(axis=0)
+            self._first = self.points[:, [defined.argmax()]]
             try:
-                self._takes_arrays = same(self._together(self.points), self.values)
+                self._takes_arrays = same(self._together(self.points[:, defined]), self.values[:, defined])
             except Exception:  # it works one point at a time
                 self._takes_arrays = False
 
@@ -109,14 +111,28 @@ class Elementwise:
         return self._together(points) if self._takes_arrays else self._singly(points)
 
     def _first_pass(self) -> Array:
-        try:
-            return self._singly(self.points)
-        except _WRONG_FORM as error:
+        """The values at the probes, from numbers or else from arrays of one."""
+        values, errors = self._try_singly(self.points)
+        if len(errors) > _PROBES // 2:
             self._needs_arrays = True
+            on_arrays, others = self._try_singly(self.points)
+            self._needs_arrays = len(others) < len(errors)
+            if min(len(errors), len(others)) == _PROBES:
+                raise TypeError(
+                    f"{self._name} works neither on numbers nor on arrays: {errors[0]}"
+                ) from errors[0]
+            return on_arrays if self._needs_arrays else values
+        return values
+
+    def _try_singly(self, points: Array) -> tuple[Array, list[Exception]]:
+        """A probe may lie outside what the function is for. Whatever it then raises counts as NaN."""
+        values, errors = np.full((self._outputs, points.shape[1]), np.nan), []
+        for k in range(points.shape[1]):
             try:
-                return self._singly(self.points)
-            except _WRONG_FORM:
-                raise TypeError(f"{self._name} works neither on numbers nor on arrays: {error}") from error
+                values[:, k : k + 1] = self._singly(points[:, k : k + 1])
+            except Exception as error:
+                errors.append(error)
+        return values, errors
 
     def _singly(self, points: Array) -> Array:
         columns = (
@@ -127,7 +143,7 @@ class Elementwise:
     def _together(self, points: Array) -> Array:
         # np.vectorize takes the type of all its results from the first. So the first point is always the one
         # with which arrays were checked. The copy also keeps the function from changing our arrays.
-        padded = np.concatenate([self.points[:, :1], points], axis=1)
+        padded = np.concatenate([self._first, points], axis=1)
         values = np.asarray(self._function(*padded))
         if values.shape != padded.shape[1:] or values.dtype.kind != "f":
             return self._singly(points)

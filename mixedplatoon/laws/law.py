@@ -69,7 +69,7 @@ class Law:
         key = id(function) if name else id(self)
         if key not in shared:
             of_signals = partial(_of_signals, function)
-            if name or not is_shipped(self):
+            if name or not _is_ours(self):
                 label = name or f"{type(self).__name__}.acceleration"
                 shared[key] = Equations(user_formula(of_signals, ("gap", "speed", "speed"), label))
             else:
@@ -83,7 +83,7 @@ class Law:
     def _checked(self) -> Acceleration:
         """`acceleration` for arrays, with NaN outside the law's domain. A user's own is checked first."""
         formula: Acceleration = self.acceleration
-        if not is_shipped(self):
+        if not _is_ours(self):
             formula = Elementwise(self.acceleration, ARGUMENTS, f"{type(self).__name__}.acceleration")
         return np.errstate(all="ignore")(formula)
 
@@ -159,6 +159,11 @@ def _numerical_slopes(accelerate: Acceleration, at: Equilibrium, subject: str) -
     # Within the error of these slopes, Delta = 0 is taken as exact, so that noise decides no verdict.
     edge = by_speed * (by_speed - 2 * by_rate) / 2
     return edge if math.isclose(by_gap, edge, rel_tol=1e-10) else by_gap, by_rate, by_speed
+
+
+def _is_ours(law: Law) -> bool:
+    """Whether all of a law's code is the package's own."""
+    return type(law).__module__ == f"{__package__}.published"
 
 
 def is_shipped(law: Law) -> bool:

@@ -7,6 +7,7 @@ followed both ways, by running the function again, and becomes a ``where``.
 from __future__ import annotations
 
 import math
+import weakref
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from numbers import Real
@@ -18,15 +19,13 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from .program import FUNCTIONS, Op, Program, Step
 
 _MOST_PATHS, _MOST_STEPS, _MOST_KNOTS = 256, 20_000, 64
+#: The number of the argument that stands for anything kept from an earlier call.
+REMEMBERED = -1
 Value: TypeAlias = "Symbol | float"
 
 
-class UntraceableError(TypeError):
-    """A function does something that no program can."""
-
-
-class MemoryFoundError(ValueError):
-    """A function used a symbol from one of its earlier calls."""
+class UntraceableError(BaseException):
+    """A function does something that no program can. Its own ``except Exception`` must not hide that."""
 
 
 class _Recording:
@@ -34,13 +33,19 @@ class _Recording:
 
     def __init__(self) -> None:
         self.steps: dict[tuple[Op, tuple[float, ...]], int] = {}  # a constant's operand is its value
+        self.truths: set[int] = set()  # the steps that compare
+        self.symbols: list[weakref.ref[Symbol]] = []
         self.call = 0
         self.branches: dict[int, bool] = {}
 
     def record(self, op: Op, *operands: float) -> Symbol:
         if len(self.steps) > _MOST_STEPS:
             raise UntraceableError("it has too many operations")
-        return Symbol(self, self.steps.setdefault((op, operands), len(self.steps)))
+        index = self.steps.setdefault((op, operands), len(self.steps))
+        of_truths = op in (Op.MULTIPLY, Op.MINIMUM, Op.MAXIMUM) and self.truths.issuperset(operands)
+        if of_truths or op in (Op.LESS, Op.LESS_EQUAL, Op.EQUAL):
+            self.truths.add(index)
+        return Symbol(self, index)
 
     def index(self, value: object) -> int:
         """The step that gives a symbol or a number."""
@@ -48,7 +53,7 @@ class _Recording:
             value = value.item()
         if isinstance(value, Symbol):
             if value.recording is not self or value.call != self.call:
-                raise MemoryFoundError
+                return self.record(Op.ARGUMENT, REMEMBERED).index
             return value.index
         if not isinstance(value, Real | np.bool_):
             raise UntraceableError(f"it computes with a {type(value).__name__}")
@@ -80,6 +85,11 @@ class Symbol(NDArrayOperatorsMixin):
 
     def __init__(self, recording: _Recording, index: int) -> None:
         self.recording, self.index, self.call = recording, index, recording.call
+        recording.symbols.append(weakref.ref(self))
+
+    @property
+    def is_truth(self) -> bool:
+        return self.index in self.recording.truths
 
     def __bool__(self) -> bool:
         if len(self.recording.branches) > _MOST_PATHS:
@@ -99,10 +109,15 @@ class Symbol(NDArrayOperatorsMixin):
     def __array_function__(self, function: Any, types: object, args: Any, options: dict[str, Any]) -> Any:
         if function is np.interp or function is np.select:
             return RULES[function.__name__](*args, **options)
-        if options and function is not np.clip:
+        if function is np.clip:
+            limits = dict(zip(("min", "max"), args[1:])) | {
+                name.removeprefix("a_"): end for name, end in options.items()
+            }
+            args = args[0], limits.pop("min", None), limits.pop("max", None)
+            options = limits
+        if options:
             raise UntraceableError(f"it uses an option of {function.__name__}")
-        low, high = (options.get(f"a_{end}", options.get(end)) for end in ("min", "max"))
-        return _elementwise(function.__name__, *((*args, low, high)[:3] if function is np.clip else args))
+        return _elementwise(function.__name__, *args)
 
     def __getattr__(self, name: str) -> Callable[..., Value]:
         """Gives ``x.clip``, and the ``tanh`` that ``np.tanh`` calls on each symbol of an array."""
@@ -144,6 +159,12 @@ _NEUTRAL = {
     Op.MINIMUM: math.inf,
     Op.MAXIMUM: -math.inf,
 }
+
+
+def _add(x: Value, y: Value) -> Value:
+    if all(isinstance(value, Symbol) and value.is_truth for value in (x, y)):
+        raise UntraceableError("it adds two truth values, which NumPy and Python do differently")
+    return _apply(Op.ADD, x, y)
 
 
 def _power(base: Value, exponent: Value) -> Value:
@@ -188,14 +209,15 @@ RULES: dict[str, Callable[..., Any]] = {op.name.lower(): partial(_apply, op) for
     "greater": lambda x, y: _apply(Op.LESS, y, x),
     "greater_equal": lambda x, y: _apply(Op.LESS_EQUAL, y, x),
     "not_equal": lambda x, y: 1 - (x == y),
+    "add": _add,
     "bitwise_and": partial(_apply, Op.MULTIPLY),
     "bitwise_or": partial(_apply, Op.MAXIMUM),
     "invert": lambda x: x == 0,
     "logical_and": lambda x, y: (x != 0) * (y != 0),
     "logical_or": lambda x, y: 1 - (x == 0) * (y == 0),
     "logical_not": lambda x: x == 0,
-    "sign": lambda x: 1.0 * (x > 0) - (x < 0),
-    "heaviside": lambda x, middle: (x > 0) + middle * (x == 0),
+    "sign": lambda x: (x > 0) - (x < 0),
+    "heaviside": lambda x, middle: np.where(x == 0, middle, x > 0),
     "ceil": lambda x: -np.floor(-x),
     "hypot": lambda x, y: np.sqrt(x * x + y * y),
     "tan": lambda x: np.sin(x) / np.cos(x),
@@ -217,10 +239,11 @@ RULES: dict[str, Callable[..., Any]] = {op.name.lower(): partial(_apply, op) for
 def trace(function: Callable[..., object], arity: int) -> Program:
     """The program of a function that takes `arity` numbers, and returns one or several.
 
+    If its results depend on an earlier call, the program has the argument `REMEMBERED`.
+
     Raises
     ------
-    MemoryFoundError
-        If one call uses what another was given.
+    UntraceableError
     Exception
         Whatever the function raises on meeting a symbol.
     """
@@ -247,5 +270,8 @@ def trace(function: Callable[..., object], arity: int) -> Program:
     with np.errstate(all="ignore"):
         outputs = explore([])
         if recording.call > 1:
-            explore([])  # again, since one branch may have left a symbol behind for another to find
-    return recording.program(outputs)
+            outputs = explore([])  # again, since one branch may have left a symbol behind for another to find
+    program = recording.program(outputs)
+    if REMEMBERED not in program.arguments and any(symbol() is not None for symbol in recording.symbols):
+        raise UntraceableError("it stores its inputs, which compiled code would not")
+    return program

@@ -7,14 +7,15 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from .. import _checks as checks
-from .._errors import InfeasibleError, check_limit
+from .._errors import InfeasibleError, UnstableVehicleError, check_limit
 from .._report import Report, Rows
+from ..analysis.network_modes import ring_is_string_stable
 from ..analysis.peak import is_string_stable
 from ..design.placement import even_positions
 from ..laws.fleet import Fleet, RingEquilibrium, as_laws
 from ..laws.law import Law, as_law
-from ..laws.traffic import linearize_all
-from ..models.cascade import Cascade
+from ..laws.traffic import linear_road
+from ..models.ring import Ring
 from .head import Leader, as_head
 from .integrator import MAX_STEP, TOLERANCE
 from .scene import Braking, as_limits, equilibrium_of
@@ -208,13 +209,14 @@ def _limits(
 
 def _is_string_stable(laws: list[Law], steady: RingEquilibrium, *, open_road: bool) -> bool:
     try:
-        vehicles = linearize_all(laws, steady, open_road=open_road)
+        road = linear_road(Fleet(laws, open_road=open_road), steady)
+    except UnstableVehicleError:
+        return False
     except InfeasibleError as error:
         raise InfeasibleError(f"{error}; to size by simulation alone, pass string_stable=False") from None
-    counts = Counter(map(id, vehicles))
-    return is_string_stable(
-        Cascade((vehicle, counts.pop(id(vehicle))) for vehicle in vehicles if id(vehicle) in counts)
-    )
+    if isinstance(road, Ring) and not road._network.is_ordinary:
+        return ring_is_string_stable(road._network)
+    return is_string_stable(road)
 
 
 def _describe(failure: str, outcome: Outcome, trial: Trial) -> str:

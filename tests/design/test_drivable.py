@@ -125,6 +125,7 @@ def test_a_margin_makes_waves_die_sooner():
 def test_drivers_that_need_no_av():
     best = mp.synthesize_av(G8, 2, n_hv=9)
     assert (best.n_av, best.hvs_per_av, best.capacity_loss(15, 20)) == (0, np.inf, 0)
+    assert mp.design_av(G8, 0.01, 2, 9, max_gap_gain=3).n_av == 0
 
 
 @pytest.mark.parametrize(

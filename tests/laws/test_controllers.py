@@ -353,3 +353,24 @@ def test_commands_that_are_heard_at_once_are_taken_in_order():
         for laws in (instant, nearly)
     )
     np.testing.assert_allclose(*runs, atol=1e-4)
+
+
+def test_a_memory_that_copies_would_share_is_refused():
+    class Shared:
+        past = [0.0]  # noqa: RUF012
+
+        def __call__(self, *inputs):
+            self.past.append(self.past[-1] / 2 + inputs[0] - 30)
+            return self.past[-1]
+
+    for system in (Shared(), partial(integrating_closure([]))):
+        with pytest.raises(ValueError, match="would share"):
+            mp.simulate([mp.Controller(system, PLAIN, sample_time=0.25, gap=30)] * 2, [0, 9], leader=DIP)
+
+
+def test_a_schedule_that_is_not_compiled_is_not_linearized():
+    def scheduled(t, x, u, params):
+        return np.interp(t, [0, 10], [0.2, 0.9], right=0.9) * (u[0] - 2 * u[1])
+
+    with pytest.raises(mp.InfeasibleError, match="depends on the time"):
+        mp.Controller(ct.nlsys(None, scheduled, inputs=3, outputs=1), PLAIN).linearize(speed=20)

@@ -5,6 +5,7 @@ import math
 import subprocess
 import sys
 import threading
+import warnings
 from math import tanh
 
 import numpy as np
@@ -224,3 +225,63 @@ def test_an_install_with_nowhere_to_cache_still_compiles(monkeypatch):
 
     monkeypatch.setattr(caching.CacheImpl, "_locator_classes", [])
     assert entry(lambda x: x + 1)(1) == 2
+
+
+def in_a_corner(special):
+    """A law that differs from a plain one only where the probes do not look, but the run does."""
+    return lambda g, r, v: special(g, r, v) if 16.9 < g < 17.1 else 0.2 * (g - 5 - v) + 0.5 * r
+
+
+def forgiving(gap, rate, speed):
+    try:
+        return -float(SPLINE(gap)) / 9
+    except Exception:
+        return 0.0
+
+
+@pytest.mark.parametrize(
+    "special",
+    [
+        lambda g, r, v: -np.clip(g, 0, a_max=3.0),
+        lambda g, r, v: -1.0 * (np.less(g, 18) * np.less(r, 9) + np.less(v, 99)),
+        forgiving,
+    ],
+)
+def test_a_branch_that_no_probe_meets_is_still_right(special):
+    np.testing.assert_allclose(
+        run(in_a_corner(special)).gap[:, -1], by_scipy(in_a_corner(special)), atol=1e-5
+    )
+
+
+LOG = []
+
+
+def test_a_law_that_keeps_books_runs_as_it_is():
+    def logging(gap, rate, speed):
+        LOG.append(gap)
+        return 0.2 * (gap - 5 - speed) + 0.5 * rate
+
+    def warning(gap, rate, speed):
+        if gap < 0:
+            warnings.warn("crash", stacklevel=1)
+        return 0.2 * (gap - 5 - speed) + 0.5 * rate
+
+    assert [run(function).compiled for function in (logging, warning)] == [False, False]
+    assert all(isinstance(gap, float | np.ndarray) for gap in LOG)
+
+
+def test_subclasses_that_ran_in_release_1_0():
+    class Tabled(mp.FollowerStopper):
+        def commanded_speed(self, gap, gap_rate, speed):
+            return np.interp(gap, [5, 35], [0, 30], right=30) + gap_rate
+
+    class Guarded(mp.Law):
+        def acceleration(self, gap, gap_rate, speed):
+            assert np.all(speed >= 0)
+            gain = np.full(10, 2.0)[(np.asarray(speed) / 5).astype(int)]
+            return gain * (np.clip(gap, 5, 35) - 5 + gap_rate - speed)
+
+    first, second = (
+        mp.simulate([law] * 3, [0, 6], speed=15, displacement={0: 3}).gap for law in (Tabled(15), Guarded())
+    )
+    np.testing.assert_allclose(first, second, atol=1e-9)
