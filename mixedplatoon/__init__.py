@@ -24,7 +24,7 @@ from .design.count import (
     stable_ring_counts,
 )
 from .design.gains import Design, design_av
-from .design.h2 import H2Design, h2_design, h2_plant
+from .design.h2 import H2Design, h2_design, h2_formation, h2_plant
 from .design.parameterization import GainParameterization
 from .design.placement import Placement, place_avs
 from .design.sweeps import Sweep, sweep, sweep_design, sweep_stability, sweep_traffic
@@ -44,9 +44,12 @@ from .laws.fleet import RingEquilibrium, ring_equilibrium
 from .laws.law import Law
 from .laws.published import IDM, OVFTL, OVM, CustomLaw, FollowerStopper, LinearACC, LinearLaw
 from .laws.slopes import NarrowLinearizationWarning
+from .laws.traffic import linearize_traffic
 from .matlab.compare import MatlabComparison, compare_matlab, compare_matlab_value
 from .matlab.export import to_matlab
 from .models.cascade import Cascade, WorstCase
+from .models.chain import Chain
+from .models.connected import ConnectedVehicle
 from .models.delayed import DelayedTransferFunction, delayed_vehicle, ploeg_cacc
 from .models.ring import Ring
 from .models.signal import Signal
@@ -70,7 +73,9 @@ __all__ = [
     "OVM",
     "Braking",
     "Cascade",
+    "Chain",
     "Collision",
+    "ConnectedVehicle",
     "Controller",
     "CrossValidation",
     "CustomLaw",
@@ -123,6 +128,7 @@ __all__ = [
     "gap_gain",
     "gap_gain_plot",
     "h2_design",
+    "h2_formation",
     "h2_plant",
     "headway",
     "hvs_per_av",
@@ -130,6 +136,7 @@ __all__ = [
     "is_string_stable",
     "l1_gain",
     "largest_disturbance",
+    "linearize_traffic",
     "log_chi",
     "log_peak_gain",
     "max_hvs",

@@ -73,13 +73,13 @@ def exact_modes(factors):
     return np.array([complex(root) for root in _roots(den)] + [0j] * int(np.argmax(den != 0)))
 
 
-def grid_log_peak(factors, top=60):
-    """The log peak gain of callables, from 200,000 frequencies and a bounded search around the best."""
+def grid_log_peak(factors, top=60, points=200_000):
+    """The log peak gain of callables, from a fine grid and a bounded search around the best."""
 
     def log_gain(w):
         return sum(count * np.log(abs(system(1j * w))) for system, count in factors)
 
-    grid = np.geomspace(1e-4, top, 200_000)
+    grid = np.geomspace(1e-4, top, points)
     k = np.clip(log_gain(grid).argmax(), 1, grid.size - 2)
     found = minimize_scalar(
         lambda t: -log_gain(grid[k] + t), bounds=grid[[k - 1, k + 1]] - grid[k], options={"xatol": 1e-13}
@@ -150,3 +150,39 @@ def random_av(rng):
     b3 = 10 ** rng.uniform(-2, 0)
     b2 = b3 + rng.uniform(0.2, 3)
     return (b2**2 - b3**2) / 2 * 10 ** rng.uniform(-3, -0.05), b2, b3
+
+
+def network_matrices(road, closed, s):
+    """``matrix @ positions = head`` for vehicles ``({(name, ahead, delay): gain}, delay, lag)``."""
+    n = len(road)
+    matrix = np.zeros((s.size, n, n + 1), complex)
+
+    def command(k):  # over that vehicle's position
+        _, delay, lag = road[k] if k < n else (None, 0, 0)
+        return s * s * (lag * s + 1) * np.exp(s * delay)
+
+    for j, (gains, _, _) in enumerate(road):
+        matrix[:, j, j] += command(j)
+        for (name, ahead, delay), gain in gains.items():
+            k, following = ((j + ahead + step) % (n + (not closed)) for step in (0, 1))
+            heard = gain * np.exp(-s * delay)
+            matrix[:, j, k] -= (
+                heard * {"gap": -1, "speed": s, "acceleration": s * s, "command": command(k)}[name]
+            )
+            matrix[:, j, following] -= heard * (name == "gap")
+    return matrix[:, :, :n], -matrix[:, :, n]
+
+
+def network_modes(road, closed):
+    """The slow roots of that matrix's determinant, by Newton's method from a grid of starts."""
+    s = (np.array([[0.03], [-0.12], [-0.35], [-0.7]]) + 1j * np.linspace(0, 2.5, 36)).ravel()
+    with np.errstate(all="ignore"):
+        for _ in range(60):
+            here, near = (np.linalg.det(network_matrices(road, closed, s + step)[0]) for step in (0, 1e-7))
+            step = np.nan_to_num(1e-7 * here / (near - here))
+            s = s - step / np.maximum(abs(step) * 4, 1)
+    upper = s[abs(step) < 1e-10]
+    upper = upper.real + 1j * abs(upper.imag) * (abs(upper.imag) > 1e-7)
+    upper = upper[~np.triu(abs(upper[:, None] - upper) < 1e-6, 1).any(axis=0)]
+    modes = np.append(upper, upper[upper.imag > 0].conj())
+    return modes[np.argsort(-modes.real)]

@@ -39,7 +39,7 @@ def log_chi(ring: Ring) -> float:
     others = n - cascade._counts.max()  # a window changes only when one of these enters or leaves it
     distinct = n * (others + 1 if len(cascade._kinds) <= 2 else min(2 * others + 1, n))
     check_limit("distinct windows for chi", distinct, MAX_WINDOWS, "use a shorter ring")
-    windows = Windows(GainTable(cascade._kinds), ring._order)
+    windows = Windows(GainTable(cascade._kinds), ring._network.order)
     step = max(200_000 // n, 1)
     batches = (windows.distinct(range(first, min(first + step, n))) for first in range(2, n, step))
     parts = [logsumexp(logs, b=repeats) for logs, repeats in batches]

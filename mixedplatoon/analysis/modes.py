@@ -9,8 +9,10 @@ from .. import _checks as checks
 from .._checks import Array
 from .._errors import InfeasibleError, SizeLimitError, UndecidedError, check_limit
 from ..models.cascade import MAX_STATES, Cascade
+from ..models.chain import Chain
 from ..models.ring import Ring, as_ring
 from ..models.vehicle import Vehicle
+from . import network_modes
 from .gain_table import GainTable
 from .response import Response
 from .root_locus import RationalLoop
@@ -22,7 +24,7 @@ _CHEAP = 30_000
 MAX_COUNT = 1_000
 
 
-def eigenmodes(ring: Ring, count: int | None = None) -> Array:
+def eigenmodes(ring: Ring | Chain, count: int | None = None) -> Array:
     """Return the roots of ``prod T_j(s) = 1``, rightmost first, the mode at 0 included.
 
     They depend on how many vehicles of each kind there are, not on their order. The mode at 0 comes from
@@ -30,7 +32,10 @@ def eigenmodes(ring: Ring, count: int | None = None) -> Array:
 
     Parameters
     ----------
-    ring : Ring
+    ring : Ring or Chain
+        With connected vehicles their order does matter. With a sampled one, a mode is
+        ``log(multiplier) / sample_time``. A chain's modes are those of its vehicles and of the loops among
+        them.
     count : int
         Return only this many. It is required with delays, which bring infinitely many modes, and is the
         quick way for a very long ring. The argument principle confirms that none further right is missed.
@@ -41,9 +46,12 @@ def eigenmodes(ring: Ring, count: int | None = None) -> Array:
     >>> mp.eigenmodes(ring, count=3).real.round(8)
     array([ 0.        , -0.00021028, -0.00021028])
     """
-    cascade = as_ring(ring).cascade
+    count = None if count is None else checks.whole("count", count, at_least=1)
+    if isinstance(ring, Chain) or not as_ring(ring)._network.is_ordinary:
+        return network_modes.rightmost_modes(ring._network, count)
+    cascade = ring.cascade
     if count is not None:
-        return rightmost_modes(cascade, checks.whole("count", count, at_least=1))
+        return rightmost_modes(cascade, count)
     if any(kind.delayed for kind in cascade._kinds):
         raise ValueError("a ring with delays has infinitely many modes; ask for some, as in count=10")
     return _all_modes(cascade)

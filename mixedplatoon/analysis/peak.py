@@ -14,11 +14,15 @@ from numpy.typing import ArrayLike
 from .. import _checks as checks
 from .._errors import check_limit
 from ..models.cascade import Cascade, as_cascade
+from ..models.chain import Chain
+from ..models.connected import ConnectedVehicle
 from ..models.conversion import MAX_ORDER, ConversionError, check_coefficients
 from ..models.section import Section
 from ..models.vehicle import counted_sections
 from . import slycot
 from .gain_table import GainTable
+from .network_gain import ChainGain, amplified_at
+from .network_modes import is_stable
 from .response import precise_log_gain
 from .stationary import local_maxima
 
@@ -39,7 +43,7 @@ def exp_or_inf(log: float) -> float:
 
 
 def peak_gain(
-    sys: Any, tol: float = 1e-10, band: ArrayLike | None = None, *, method: str = "auto"
+    sys: Any, tol: float = 1e-10, band: ArrayLike | None = None, *, method: str = "auto", vehicle: int = 0
 ) -> PeakGain:
     """Return the peak gain ``sup |T(i omega)|`` and its frequency, as MATLAB's ``getPeakGain`` does.
 
@@ -48,7 +52,7 @@ def peak_gain(
 
     Parameters
     ----------
-    sys : Cascade, Ring, vehicle, or any python-control LTI system
+    sys : Cascade, Chain, Ring, vehicle, or any python-control LTI system
         MIMO and discrete systems are taken too. A ring stands for its cascade.
     tol : float
         Relative accuracy asked of Slycot. A cascade is right to 1e-9 whatever it is.
@@ -58,6 +62,8 @@ def peak_gain(
         "auto" sends python-control systems to Slycot, and sums log gains for the rest. "slycot" runs
         ``control.linfnorm`` on a cascade's state-space series, of at most 2,000 states, and warns if the
         factors contradict the result.
+    vehicle : int
+        In a `Chain`, the vehicle to which the gain is taken from the head. 0 is the tail.
 
     Examples
     --------
@@ -70,12 +76,36 @@ def peak_gain(
         raise ValueError(f"tol is a relative accuracy and must lie between 0 and 1, got {tol}")
     if method == "slycot" and band is not None:
         raise ValueError('Slycot has no band; use method="auto" with it')
+    sys = gain_of(sys, vehicle)
+    if isinstance(sys, ChainGain):
+        if method == "slycot":
+            raise ValueError('method="slycot" takes no connected chain; pass its system() instead')
+        log, omega = sys.peak(_as_band(band))
+        return PeakGain(exp_or_inf(log), omega)
     if method == "auto" and (band is not None or not isinstance(sys, ct.LTI)):
         return _summed_peak(as_cascade(sys, "sys", proper=False), _as_band(band))
     if not isinstance(sys, ct.TransferFunction | ct.StateSpace):
         cascade = as_cascade(sys, "sys")
         return _confirmed(slycot.series_peak(cascade, tol), _summed_peak(cascade), tol, method)
     return _system_peak(sys, tol, method)
+
+
+def as_chain(sys: object) -> Chain | None:
+    """A chain, also from a lone sampled vehicle that hears only its leader."""
+    if isinstance(sys, ConnectedVehicle) and sys.sample_time and sys._link.reach == (0, 1):
+        return Chain([sys])
+    return sys if isinstance(sys, Chain) else None
+
+
+def gain_of(sys: Any, vehicle: int = 0) -> Any:
+    """For a chain, its cascade up to a vehicle, or its `ChainGain` if it has none. Anything else as it is."""
+    chain = as_chain(sys)
+    if chain is None:
+        if vehicle:
+            raise TypeError("vehicle= belongs to a Chain, whose vehicles have an order")
+        return sys
+    place = checks.index("vehicle", vehicle, len(chain))
+    return chain._ahead_of(place) if chain._network.is_ordinary else ChainGain(chain._network, place)
 
 
 def _system_peak(sys: ct.LTI, tol: float, method: str) -> PeakGain:
@@ -130,14 +160,18 @@ def log_peak_gain(sys: Any, band: ArrayLike | None = None) -> float:
     >>> round(mp.log_peak_gain(mp.Cascade([([0.3 * np.pi, 1.5, 0.9], 1e9)])))
     23891139
     """
+    sys = gain_of(sys)
+    if isinstance(sys, ChainGain):
+        return sys.peak(_as_band(band))[0]
     return log_peak(as_cascade(sys, "sys", proper=False), _as_band(band))[0]
 
 
 def is_string_stable(sys: Any) -> bool:
-    """Return whether a vehicle, cascade or ring has stable factors and a peak gain of at most 1.
+    """Return whether a vehicle, cascade, chain or ring is stable by itself, and has a peak gain of at most 1.
 
     A platoon's gain is exactly 1 at frequency 0, so the verdict uses no tolerance on the gain. It comes
-    from the sign of the log gain, and of its curvature at 0.
+    from the sign of the log gain, and of its curvature at 0. For a chain with connected vehicles, these
+    are resolved to about 1e-14 a vehicle, and the loops that they close are checked first.
 
     Raises
     ------
@@ -149,6 +183,12 @@ def is_string_stable(sys: Any) -> bool:
     >>> mp.is_string_stable([0.3 * np.pi, 1.5, 0.9]), mp.is_string_stable([0.01, 2, 0.01])
     (False, True)
     """
+    chain = as_chain(sys)
+    if chain is not None and not chain._network.is_ordinary:
+        if not is_stable(chain._network):
+            return False
+        gain = ChainGain(chain._network)
+        return amplified_at(gain, gain.top, gain.delay, gain.noise) is None
     cascade = as_cascade(sys, "sys")
     if not cascade._counts.any():
         return True

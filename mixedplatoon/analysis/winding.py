@@ -8,9 +8,10 @@ from scipy.optimize import brentq
 
 from .._checks import EPS, Array
 from .._errors import InfeasibleError, UndecidedError
+from ..models.chain import Chain
 from ..models.ring import Ring, as_ring
 from ..models.vehicle import Vehicle, counted_sections
-from ..numerics.stability import right_half_plane_roots
+from . import network_modes
 from .gain_table import GainTable
 from .response import Response
 
@@ -19,12 +20,13 @@ class EndlessModesError(InfeasibleError):
     """A ring has infinitely many unstable modes."""
 
 
-def unstable_count(ring: Ring) -> int:
-    """Return how many of a ring's eigenmodes have a positive real part.
+def unstable_count(ring: Ring | Chain) -> int:
+    """Return how many of a ring's or a chain's eigenmodes have a positive real part.
 
     The modes are the roots of ``prod T_j(s) = 1``. By the argument principle, their number is twice the
     net number of times that the product's phase falls through a multiple of 2 pi while its gain is above 1.
-    This is exact with delays, and its cost does not depend on the ring's size.
+    This is exact with delays, and its cost does not depend on the ring's size. With connected vehicles, the
+    same principle is applied to the determinant of their equations.
 
     Examples
     --------
@@ -32,7 +34,12 @@ def unstable_count(ring: Ring) -> int:
     >>> [mp.unstable_count(mp.Ring([hv] * n)) for n in (11, 12, 185)]
     [0, 2, 30]
     """
-    cascade = as_ring(ring).cascade
+    if isinstance(ring, Chain) or not as_ring(ring)._network.is_ordinary:
+        count = network_modes.count_right_of(ring._network)
+        if count == math.inf:
+            raise InfeasibleError("it is unstable, with a mode on the axis or infinitely many to its right")
+        return round(count)
+    cascade = ring.cascade
     return winding(turns(GainTable(cascade._kinds), cascade._counts))
 
 
@@ -114,11 +121,7 @@ def _crossing(response: Response, counts: Array, low: float, high: float) -> flo
 def count_right_of(vehicles: Sequence[Vehicle], counts: Array, real_part: float) -> float:
     """How many modes of a ring lie to the right of a vertical line."""
     moved = [vehicle.shifted(real_part) for vehicle in vehicles]
-    poles = np.array(
-        [sum(right_half_plane_roots(s.den) for s in vehicle.sections) for vehicle in moved], float
-    )
+    poles = [vehicle.poles_right_of(real_part) for vehicle in vehicles]
     if math.inf in poles:
         return math.inf
-    if real_part < 0:  # a root at 0 that the numerator cancels is no pole
-        poles -= [sum(section.cancelled for section in vehicle.sections) for vehicle in vehicles]
     return winding(turns(GainTable(moved), counts)) + float(counts @ poles)

@@ -8,11 +8,14 @@ from .. import _checks as checks
 from .._checks import EPS
 from .._errors import InfeasibleError, check_limit
 from ..analysis.log_criterion import hvs_per_av_range
-from ..models.cascade import MAX_COUNT
+from ..models.cascade import MAX_COUNT, Drivers, driver_cases
+from ..models.connected import ConnectedVehicle, Link
+from ..models.network import as_member, simplified
 from ..models.vehicle import VehicleLike
 from . import ring_criterion
 from .bisection import ENDLESS, least_count, least_multiple
 from .mix import Mix, Verdict
+from .spaced import SpacedMix
 
 
 class Interval(NamedTuple):
@@ -31,7 +34,8 @@ def hvs_per_av(hv: Any, av: VehicleLike, *, method: str = "hinf") -> float:
     ----------
     hv : vehicle, Cascade or WorstCase
         A `Cascade` is a population in those shares.
-    av : vehicle
+    av : vehicle or ConnectedVehicle
+        A connected one must look only ahead, and the ratio holds where no AV hears past the next.
     method : "hinf" or "log"
         Bisection on the peak gain (Appendix E), or the log criterion (Proposition 1).
 
@@ -45,6 +49,8 @@ def hvs_per_av(hv: Any, av: VehicleLike, *, method: str = "hinf") -> float:
     >>> round(mp.hvs_per_av([0.3 * np.pi, 1.5, 0.9], [0.01, 2, 0.01]), 4)
     184.9594
     """
+    if spaced := _spaced(hv, av, method):
+        return spaced.product_ratio()
     return most_hvs_per_av(Mix.of(hv, av), method)
 
 
@@ -68,12 +74,18 @@ def min_avs(hv: Any, av: VehicleLike, n_hv: int, *, method: str = "hinf", criter
     More AVs can be worse: an AV that amplifies has a greatest count too, and by the ring criterion stable
     and unstable counts can alternate. `stable_av_counts` and `stable_ring_counts` give them all.
 
+    Connected or sampled AVs are spaced evenly among like drivers, at ``floor(k n / m)``, and the count is
+    confirmed on that ring. Where no AV hears past the next, "string" is the peak gain once around it. Where
+    links overlap or look behind, it means that the ring is stable when repeated 256 times.
+
     Examples
     --------
     >>> mp.min_avs([0.3 * np.pi, 1.5, 0.9], [0.01, 2, 0.01], n_hv=400)
     3
     """
     _check_options(method, criterion)
+    if spaced := _spaced(hv, av, method):
+        return spaced.fewest_avs(as_count("n_hv", n_hv), criterion)
     mix, n_hv = Mix.of(hv, av), as_count("n_hv", n_hv)
     return ring_criterion.fewest_avs(mix, n_hv) if criterion == "ring" else fewest_avs(mix, n_hv, method)
 
@@ -91,6 +103,8 @@ def max_hvs(hv: Any, av: VehicleLike, n_av: int, *, method: str = "hinf", criter
     (5, 13)
     """
     _check_options(method, criterion)
+    if spaced := _spaced(hv, av, method):
+        return spaced.most_hvs(as_count("n_av", n_av), criterion)
     mix, n_av = Mix.of(hv, av), as_count("n_av", n_av)
     return ring_criterion.most_hvs(mix, n_av) if criterion == "ring" else most_hvs(mix, n_av, method)
 
@@ -172,6 +186,16 @@ def as_count(name: str, value: Any) -> int:
     count = checks.whole(name, value)
     check_limit(name, count, MAX_COUNT, "hvs_per_av gives the ratio for any size")
     return count
+
+
+def _spaced(hv: Drivers, av: VehicleLike, method: str) -> SpacedMix | None:
+    """The mix for an AV that is connected or sampled, and None for an ordinary one."""
+    link = simplified(as_member(av, "av")) if isinstance(av, ConnectedVehicle) else None
+    if not isinstance(link, Link):
+        return None
+    if method != "hinf":
+        raise ValueError(f'method="{method}" takes no connected or sampled AV; leave it out')
+    return SpacedMix(driver_cases(hv), link)
 
 
 def _check_options(method: str, criterion: str) -> None:

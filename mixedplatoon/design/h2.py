@@ -1,24 +1,35 @@
-"""The baseline that the paper argues against: unconstrained feedback of the whole ring's state."""
+"""The baseline that the paper argues against: H2 feedback of the ring's state, or of a part of it."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
+from itertools import combinations
 
 import control as ct
 import numpy as np
+from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
-from scipy.linalg import solve_continuous_are, solve_continuous_lyapunov
 
 from .. import _checks as checks
 from .._checks import Array
-from .._errors import InfeasibleError, check_limit
+from .._errors import check_limit
+from .._jobs import run_jobs
 from .._report import Report, Rows
-from ..models.ring import Ring
-from ..models.systems import state_space
+from ..laws.controller import Controller
+from ..laws.realization import filtered
+from ..models.ring import Ring, Seating
+from ..models.signal import Signal
+from ..models.systems import Portable, state_space
 from ..models.vehicle import VehicleLike
+from .h2_problem import H2Problem
 
 MAX_VEHICLES = 500
+MAX_STRUCTURED = 100
+MAX_FORMATIONS = 5_000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -35,18 +46,40 @@ class H2Design(Report):
         The squared H2 norm of `closed_loop`.
     closed_loop
         From the disturbances to the weighted gaps, speeds and inputs, without the mode at 0.
+    ahead, behind
+        How far each AV sees, or None if it sees the whole ring.
     """
 
     positions: tuple[int, ...]
     gain: Array
     cost: float
     closed_loop: ct.StateSpace
+    ahead: int | None = None
+    behind: int | None = None
+
+    def laws(self, gap: float, speed: float) -> dict[int, Controller]:
+        """Return each AV's controller by its position, for a ring in which all keep this gap and speed."""
+        about = checks.number("gap", gap, above=0), checks.number("speed", speed, at_least=0)
+        n, laws = self.gain.shape[1] // 2, {}
+        seen = _in_sight(n, self.ahead, self.behind)
+        for place, row in zip(self.positions, self.gain):
+            gains = {
+                Signal(name, ahead): Polynomial([-row[2 * ((place + ahead) % n) + k]])
+                for ahead in seen
+                for k, name in enumerate(("gap", "speed"))
+            }
+            laws[place] = Controller(*filtered(gains, Polynomial([1]), *about))
+        return laws
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"closed_loop": Portable(self.closed_loop)}
 
     def _title(self) -> str:
         return f"H2 state feedback for a ring of {self.gain.shape[1] // 2}"
 
     def _rows(self) -> Rows:
         yield "AVs at", self.positions
+        yield "each sees", None if self.ahead is None else f"{self.ahead} ahead and {self.behind} behind"
         yield "cost", self.cost
         yield "largest gain", float(abs(self.gain).max())
 
@@ -109,36 +142,115 @@ def h2_plant(hv: VehicleLike, n: int, positions: Iterable[int], weights: ArrayLi
     )
 
 
-def h2_design(hv: VehicleLike, n: int, positions: Iterable[int], weights: ArrayLike) -> H2Design:
-    """Return the state feedback that minimizes the H2 norm of `h2_plant`, from a Riccati equation.
+def _in_sight(n: int, ahead: int | None, behind: int | None) -> list[int]:
+    """The places that an AV sees, counted ahead of it, with each vehicle once."""
+    return list(range(n)) if ahead is None or behind is None else list(range(-behind, ahead + 1))[:n]
 
-    Every AV sees every gap and speed, and its gains have no bounds. The arguments are as in `h2_plant`.
+
+def h2_design(
+    hv: VehicleLike,
+    n: int,
+    positions: Iterable[int],
+    weights: ArrayLike,
+    *,
+    ahead: int | None = None,
+    behind: int | None = None,
+) -> H2Design:
+    """Return the state feedback that minimizes the H2 norm of `h2_plant`. Its gains have no bounds.
+
+    By default every AV sees every gap and speed, and a Riccati equation gives the optimum. With `ahead` or
+    `behind` it sees only its own, and those of so many vehicles on each side; one that is left out is 0. That
+    problem is not convex: the result is the best that a descent finds from a few starts, for up to 100
+    vehicles. The other arguments are as in `h2_plant`.
 
     Examples
     --------
     >>> round(mp.h2_design([0.3 * np.pi, 1.5, 0.9], 12, [0, 6], (0.01, 0.05, 0.1)).cost, 5)
     0.60936
+    >>> round(mp.h2_design([0.3 * np.pi, 1.5, 0.9], 8, [0], (0.03, 0.15, 1), ahead=1, behind=1).cost, 5)
+    1.72067
     """
     n = checks.whole("n", n, at_least=1)
     avs = checks.positions(positions, n)
+    if (ahead, behind) != (None, None):
+        ahead, behind = checks.whole("ahead", ahead or 0), checks.whole("behind", behind or 0)
+        check_limit(
+            "vehicles for structured H2 design",
+            n,
+            MAX_STRUCTURED,
+            "design a shorter ring in the same proportion",
+        )
     plant = h2_plant(hv, n, avs, weights)
     performance = slice(2 * n + len(avs))
-    a, b_w, b_u = plant.A, plant.B[:, :n], plant.B[:, n:]
-    c, d = plant.C[performance], plant.D[performance, n:]
-    failure = InfeasibleError(
-        "the Riccati equation is too ill-conditioned for so few AVs in this ring; add some"
+    problem = H2Problem(
+        plant.A, plant.B[:, :n], plant.B[:, n:], plant.C[performance], plant.D[performance, n:]
     )
-    try:
-        riccati = solve_continuous_are(a, b_u, c.T @ c, d.T @ d)
-    except np.linalg.LinAlgError:
-        raise failure from None
-    gain = np.linalg.solve(d.T @ d, b_u.T @ riccati)
-    a, c, cost = a - b_u @ gain, c - d @ gain, np.trace(b_w.T @ riccati @ b_w)
-    achieved = np.trace(b_w.T @ solve_continuous_lyapunov(a.T, -c.T @ c) @ b_w)
-    if np.linalg.eigvals(a).real.max() >= 0 or not np.isclose(achieved, cost, rtol=1e-6, atol=0):
-        raise failure
+    # From the states, which lack the last gap, to every gap and speed.
+    every = np.insert(
+        np.eye(2 * n - 1), 2 * n - 2, np.tile([-1, 0], n)[:-1] * (np.arange(2 * n - 1) < 2 * n - 2), axis=0
+    )
     # The gaps sum to 0, so a constant may be added to their gains; zero mean gives the least ones.
-    full = np.insert(gain, 2 * n - 2, 0, axis=1)
-    full[:, ::2] -= full[:, ::2].mean(axis=1, keepdims=True)
-    labels = {"inputs": plant.input_labels[:n], "outputs": plant.output_labels[performance]}
-    return H2Design(avs, full, float(cost), state_space(a, b_w, c, 0, states=plant.state_labels, **labels))
+    gain = np.insert(problem.full_gain(), 2 * n - 2, 0, axis=1)
+    gain[:, ::2] -= gain[:, ::2].mean(axis=1, keepdims=True)
+    if len(seen := _in_sight(n, ahead, behind)) < n:
+        free = np.array([np.isin(np.arange(n), np.add(seen, place) % n).repeat(2) for place in avs])
+        gain = problem.structured_gain(every, free, [gain * free, *_calm_gains(n, avs)])
+    a, c = problem.closed_loop(gain @ every)
+    labels = {
+        "inputs": plant.input_labels[:n],
+        "outputs": plant.output_labels[performance],
+        "states": plant.state_labels,
+    }
+    return H2Design(
+        avs, gain, problem.cost(gain @ every), state_space(a, problem.b_w, c, 0, **labels), ahead, behind
+    )
+
+
+def _calm_gains(n: int, avs: Sequence[int]) -> Iterator[Array]:
+    """AVs that hold their speed and mend their gap ever more slowly, which steadies any ring."""
+    for on_gap in (0.3, 0.03, 1e-3):
+        gain = np.zeros((len(avs), n, 2))
+        gain[np.arange(len(avs)), avs] = -on_gap, 2
+        yield gain.reshape(len(avs), -1)
+
+
+def h2_formation(
+    hv: VehicleLike,
+    n: int,
+    m: int,
+    weights: ArrayLike,
+    *,
+    ahead: int | None = None,
+    behind: int | None = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> H2Design:
+    """Return the `h2_design` with the least cost over all places for `m` AVs in a small ring.
+
+    Among like drivers, formations that differ by a rotation are tried once. `executor` and `progress` are as
+    in `sweep`.
+
+    Examples
+    --------
+    >>> mp.h2_formation([0.3 * np.pi, 1.5, 0.9], 12, 2, (0.01, 0.05, 0.1)).positions
+    (0, 6)
+    """
+    n, m = checks.whole("n", n, at_least=1), checks.whole("m", m, at_least=1)
+    if m > n:
+        raise ValueError(f"m = {m} AVs do not fit: m must not exceed the ring's n = {n} vehicles")
+    check_limit("vehicles for a search of formations", n, MAX_STRUCTURED, "use a shorter ring")
+    alike = len(Seating(hv, n).kinds) == 1
+    check_limit(
+        "formations",
+        math.comb(n, m) / (n if alike else 1),
+        MAX_FORMATIONS,
+        "use a shorter ring, or fewer AVs",
+    )
+    formations = list(combinations(range(n), m))
+    if alike:
+        formations = sorted(
+            {min(tuple(sorted((j - first) % n for j in places)) for first in places) for places in formations}
+        )
+    design = partial(h2_design, hv, n, weights=weights, ahead=ahead, behind=behind)
+    with run_jobs(design, formations, "formations", executor, progress) as designs:
+        return min(designs, key=lambda found: found.cost)

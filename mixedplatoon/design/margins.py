@@ -1,7 +1,6 @@
 """Whether a tuned controller still works when its parameters are a little off."""
 
-import math
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import product
 
@@ -9,11 +8,7 @@ import numpy as np
 
 from .._checks import Array
 from .._errors import InfeasibleError
-from ..analysis.gain_table import GainTable
-from ..models.cascade import Cascade
-from ..models.vehicle import Vehicle
-from .count import fewest_hvs_per_av, most_hvs_per_av
-from .mix import Mix
+from .candidate import Candidate
 
 STABILITY, COUNT = "stability", "count"
 _MOST_EXHAUSTED = 6  # parameters for which every corner is tried
@@ -26,8 +21,7 @@ class Margins:
     An error is a sign for each parameter. `member` returns None for parameters that are no vehicle.
     """
 
-    cases: Mapping[Hashable, Cascade]
-    member: Callable[[Array], Vehicle | None]
+    member: Callable[[Array], Candidate | None]
     size: float
 
     def missed(self, parameters: Array, errors: Iterable[Array]) -> str | None:
@@ -39,16 +33,14 @@ class Margins:
         """
         points = [parameters, *(parameters * (1 + self.size * error) for error in errors)]
         avs = [av for av in map(self.member, points) if av is not None]
-        if not all(map(surely_stable, avs)):
+        if not all(av.is_sound() for av in avs):
             return STABILITY
-        fewest, most = 0.0, math.inf
-        for mix in (Mix(self.cases, av) for av in avs):
-            try:
-                fewest = max(fewest, 1 / most_hvs_per_av(mix, "hinf"))
-            except InfeasibleError:
-                return COUNT
-            if mix.av_amplifies:
-                most = min(most, 1 / fewest_hvs_per_av(mix))
+        try:
+            ranges = np.array([av.ratio_range() for av in avs])
+        except InfeasibleError:
+            return COUNT
+        with np.errstate(divide="ignore"):
+            most, fewest = 1 / ranges[:, 0].max(), 1 / ranges[:, 1].min()
         return COUNT if most - fewest < min(self.size, fewest) else None
 
     def failing_errors(self, parameters: Array) -> list[Array]:
@@ -74,20 +66,6 @@ class Margins:
 
     def _ascent(self, parameters: Array, axis: Array) -> float:
         """The direction along an axis in which the member amplifies more."""
-        above, below = (log_peak(self.member(parameters * (1 + side * self.size * axis))) for side in (1, -1))
+        members = (self.member(parameters * (1 + side * self.size * axis)) for side in (1, -1))
+        above, below = (member.log_peak() if member else 0.0 for member in members)
         return 1.0 if above >= below else -1.0
-
-
-def surely_stable(av: Vehicle) -> bool:
-    """Whether a vehicle is known to be stable. A search passes over one that is undecided."""
-    try:
-        return av.stable
-    except InfeasibleError:
-        return False
-
-
-def log_peak(av: Vehicle | None) -> float:
-    """A member's log peak gain, which is infinite if it is unstable."""
-    if av is None:
-        return 0.0
-    return float(GainTable([av]).peaks(np.ones((1, 1)))[0][0]) if surely_stable(av) else math.inf

@@ -17,18 +17,19 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as checks
 from .._checks import Array
-from .._errors import InfeasibleError, check_limit
+from .._errors import InfeasibleError, UnstableVehicleError, check_limit
 from .._jobs import run_jobs
 from .._report import Report, Rows, data_frame
-from ..analysis.peak import is_string_stable, peak_gain
+from ..analysis.network_modes import is_stable
+from ..analysis.peak import as_chain, is_string_stable, peak_gain
 from ..laws.law import Law, as_law
 from ..laws.traffic import linearize_behind
 from ..models.cascade import WorstCase, as_cascade, driver_cases
+from ..models.connected import ConnectedVehicle
 from ..models.vehicle import as_vehicle
-from .count import as_count, fewest_avs, most_hvs_per_av
+from .count import as_count, hvs_per_av, min_avs
 from .gains import design_av
 from .gap_budget import three_gain_gap
-from .mix import Mix
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -221,7 +222,7 @@ def sweep_stability(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Sweep:
-    """Chart where a family of vehicles or cascades is string stable.
+    """Chart where a family of vehicles, cascades or chains is string stable.
 
     `family` takes one value from each axis; the rest is as in `sweep`. The columns are ``string_stable``
     (1 or 0) and ``peak_gain``. Members that are unstable by themselves, or undecided, are marked infeasible.
@@ -239,10 +240,15 @@ def sweep_stability(
 
 
 def _stability_point(family: Callable[..., Any], *point: float) -> dict[str, float]:
-    cascade = as_cascade(family(*point), "the vehicle from family")
-    for kind in cascade._kinds:
-        kind.require_stable("the vehicle")
-    return {"string_stable": is_string_stable(cascade), "peak_gain": peak_gain(cascade).gain}
+    member = family(*point)
+    chain = as_chain(member)
+    if chain is None:
+        member = as_cascade(member, "the vehicle from family")
+        for kind in member._kinds:
+            kind.require_stable("the vehicle")
+    elif not is_stable(chain._network):
+        raise UnstableVehicleError("the chain is unstable by itself")
+    return {"string_stable": is_string_stable(member), "peak_gain": peak_gain(member).gain}
 
 
 def sweep_traffic(
@@ -270,7 +276,7 @@ def sweep_traffic(
     """
     checks.choice("over", over, ("speed", "density"))
     length = checks.number("vehicle_length", vehicle_length, at_least=0)
-    av = av if isinstance(av, Law) else as_vehicle(av, "av")
+    av = av if isinstance(av, Law | ConnectedVehicle) else as_vehicle(av, "av")
     count = None if n_hv is None else as_count("n_hv", n_hv)
     point = partial(_traffic_point, as_law(hv, "hv"), av, count, over, length)
     return sweep(point, {over: values}, executor=executor, progress=progress)
@@ -285,10 +291,8 @@ def _traffic_point(
         gap, speed = hv.equilibrium(gap=room)
     else:
         raise InfeasibleError(f"{value:g} vehicles per metre leave no gap between vehicles {length:g} m long")
-    mix = Mix.of(
-        hv.linearize(gap=gap, speed=speed),
-        linearize_behind(av, hv, None, speed) if isinstance(av, Law) else av,
-    )
+    driver = hv.linearize(gap=gap, speed=speed)
+    linear_av = linearize_behind(av, hv, None, speed) if isinstance(av, Law) else av
     return _ratio_columns(
-        most_hvs_per_av(mix, "hinf"), None if n_hv is None else fewest_avs(mix, n_hv, "hinf")
+        hvs_per_av(driver, linear_av), None if n_hv is None else min_avs(driver, linear_av, n_hv)
     )

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,15 +15,15 @@ from scipy.optimize import differential_evolution, minimize
 
 from .. import _checks as checks
 from .._checks import Array
-from .._errors import InfeasibleError, SizeLimitError, check_limit
+from .._errors import InfeasibleError, check_limit
 from .._report import Rows
-from ..analysis.headway import gap_gain
 from ..laws.slopes import NarrowLinearizationWarning
-from ..models.cascade import Cascade, driver_cases
-from ..models.vehicle import Vehicle, VehicleLike, as_vehicle
-from .count import binding, most_hvs_per_av
-from .margins import COUNT, Margins, log_peak, surely_stable
-from .mix import Mix
+from ..models.cascade import driver_cases
+from ..models.connected import ConnectedVehicle
+from ..models.network import as_member, simplified
+from ..models.vehicle import Vehicle, VehicleLike
+from .candidate import Candidate
+from .margins import COUNT, Margins
 from .room import DesignedAV
 
 MAX_PARAMETERS = 20
@@ -76,7 +77,8 @@ class Tuning(DesignedAV):
         yield "parameters", self.parameters
         yield "HVs per AV", self.hvs_per_av
         yield "penetration", f"{self.penetration:.4g}"
-        yield from self._room_rows()
+        if not isinstance(self.av, ConnectedVehicle) or isinstance(simplified(self.av._link), Vehicle):
+            yield from self._room_rows()
         yield "binding case", self.binding
         if self.binding_margin:
             yield "binding margin", f"{self.binding_margin}, with each parameter {100 * self.margin:g}% off"
@@ -93,6 +95,8 @@ def tune(
     margin: float = 0.01,
     max_gap_gain: float | None = None,
     decay_rate: float | None = None,
+    criterion: str = "string",
+    n_av: int = 1,
 ) -> Tuning:
     """Search a box of parameters for the controller that stabilizes the most HVs per AV.
 
@@ -104,7 +108,7 @@ def tune(
     ----------
     hv : vehicle, Cascade or WorstCase
     family : callable
-        From an array of parameters to a vehicle.
+        From an array of parameters to a vehicle or a `ConnectedVehicle`.
     lower, upper : array
         Bounds on up to 20 parameters.
     constraints : callable or list of callables
@@ -115,6 +119,9 @@ def tune(
         for any platoon of ``1 / margin`` HVs or more. Without it, the optimum often lies on such an edge.
     max_gap_gain, decay_rate : float
         As in `design_av`.
+    criterion, n_av
+        With "ring", the HVs per AV are `max_hvs` for `n_av` AVs, over `n_av`. So are they for a connected AV
+        that looks behind, or whose links overlap.
 
     Examples
     --------
@@ -139,12 +146,22 @@ def tune(
     budget = math.inf if max_gap_gain is None else checks.number("max_gap_gain", max_gap_gain, above=0)
     decay = 0.0 if decay_rate is None else checks.number("decay_rate", decay_rate, at_least=0)
 
-    search = _Search(cases, family, low, high, rules, margin, budget, decay)
+    checks.choice("criterion", criterion, ("string", "ring"))
+    among_drivers = partial(
+        Candidate, cases, criterion=criterion, n_av=checks.whole("n_av", n_av, at_least=1)
+    )
+
+    def candidate(vehicle: VehicleLike) -> Candidate:
+        return among_drivers(simplified(as_member(vehicle, "the vehicle from family")))
+
+    search = _Search(
+        lambda parameters: candidate(family(parameters)), low, high, rules, margin, budget, decay
+    )
     with warnings.catch_warnings(action="ignore", category=NarrowLinearizationWarning):
         best, binding_margin = search.best_with_margin(checks.whole("seed", seed))
     av = family(best.copy())
-    mix = Mix(cases, as_vehicle(av, "the vehicle from family"))
-    return Tuning(best, av, most_hvs_per_av(mix, "hinf"), binding(mix), margin, binding_margin)
+    found = candidate(av)
+    return Tuning(best, av, found.ratio(quick=False), found.binding(), margin, binding_margin)
 
 
 class _Search:
@@ -152,8 +169,7 @@ class _Search:
 
     def __init__(
         self,
-        cases: Mapping[Hashable, Cascade],
-        family: Callable[[Array], VehicleLike],
+        family: Callable[[Array], Candidate],
         low: Array,
         high: Array,
         rules: list[Callable[[Array], Any]],
@@ -161,9 +177,9 @@ class _Search:
         budget: float,
         decay: float,
     ) -> None:
-        self._cases, self._family, self._low, self._high, self._rules = cases, family, low, high, rules
+        self._family, self._low, self._high, self._rules = family, low, high, rules
         self._budget, self._decay = budget, decay
-        self._margins = Margins(cases, self._member, margin)
+        self._margins = Margins(self._member, margin)
         self._errors: list[Array] = []  # with which a member must keep the margins
         self._least = math.inf  # the cost of the best member so far that does
         self._least_gap = math.inf  # among the members that are over the budget
@@ -227,9 +243,9 @@ class _Search:
         unit = np.clip(unit, 0, 1)
         return np.asarray(np.clip((1 - unit) * self._low + unit * self._high, self._low, self._high))
 
-    def _member(self, parameters: Array) -> Vehicle | None:
+    def _member(self, parameters: Array) -> Candidate | None:
         try:
-            return as_vehicle(self._family(parameters.copy()), "the vehicle from family")
+            return self._family(parameters.copy())
         except Exception as error:
             inside = np.clip(parameters, self._low, self._high)
             if (inside != parameters).any():  # a family need not be defined outside its box
@@ -246,36 +262,26 @@ class _Search:
         av = self._member(parameters)
         if av is None:
             return _INVALID
-        if not surely_stable(av):
+        if not av.is_sound():
             return _UNSTABLE
-        if self._decay and not av.decays_at(self._decay):
-            slowest = max(
-                pole.real for section in av.sections for pole in [-self._decay, *section.located_poles()]
-            )
-            return _SLOW + 1 + slowest / self._decay
-        mix = Mix(self._cases, av)
+        if self._decay and not av.ordinary().decays_at(self._decay):
+            poles = [pole for section in av.ordinary().sections for pole in section.located_poles()]
+            return _SLOW + 1 + max(pole.real for pole in [-self._decay, *poles]) / self._decay
         try:
-            ratio = most_hvs_per_av(mix, "hinf")
+            ratio = av.ratio()
         except InfeasibleError:
-            return _UNHELPFUL + math.atan(mix.table.peaks(mix.weights(1, 1))[0].max())
+            return _UNHELPFUL + av.shortfall()
         # For HVs that need no AV, the best one amplifies least.
-        cost = math.atan(log_peak(av)) if ratio == math.inf else -math.log(ratio)
+        cost = math.atan(av.log_peak()) if ratio == math.inf else -math.log(ratio)
         if cost >= self._least:  # what remains is slow to check, and matters only to the winner
             return cost
-        if self._budget < math.inf and (gap := _gap_gain_or_inf(av)) > self._budget:
+        if self._budget < math.inf and (gap := av.gap_gain()) > self._budget:
             self._least_gap = min(self._least_gap, gap)
             return _OVER_BUDGET + min(math.log(gap / self._budget), 20)
         if self._errors and self._margins.missed(parameters, self._errors):
-            return _FRAGILE + math.atan(max(log_peak(av), 0))
+            return _FRAGILE + math.atan(max(av.log_peak(), 0))
         self._least = cost
         return cost
-
-
-def _gap_gain_or_inf(av: Vehicle) -> float:
-    try:
-        return gap_gain(av)
-    except SizeLimitError:  # it rings almost without end
-        return math.inf
 
 
 def _violation(result: Any) -> float:

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as checks
 from .._checks import Array
+from ..models.connected import ConnectedVehicle
 from ..models.conversion import check_coefficients
 from ..models.signal import GAP, LEADER_SPEED, SPEED, Signal, as_signal
 from ..models.systems import Portable, as_state_space
@@ -21,7 +22,7 @@ from ..models.vehicle import Model, VehicleLike, as_vehicle
 from .feedback import Equations, Feedback
 from .formula import BlackBox, Function, shipped_formula, user_formula
 from .law import Acceleration, Law, as_law
-from .linearization import linear_vehicle
+from .linearization import link_at, simplest
 from .realization import Affine, realize
 
 
@@ -97,8 +98,10 @@ class Controller(Law):
 
     def linearize(
         self, *, gap: float | None = None, speed: float | None = None, leader: Law | None = None
-    ) -> Model:
-        """Return the linear vehicle at an `equilibrium`.
+    ) -> Model | ConnectedVehicle:
+        """Return the linear vehicle at an `equilibrium`: a transfer function, or else a `ConnectedVehicle`.
+
+        Any other gap that it hears is taken to equal its own; `linearize_traffic` takes a road's true ones.
 
         A controller that hears its leader's *command* responds differently behind different leaders, since
         their delay and lag lie between that command and their speed. `leader` is the law of the vehicle
@@ -108,7 +111,9 @@ class Controller(Law):
             self.equilibrium(gap=gap, speed=speed),
             self if leader is None else as_law(leader, "leader"),
         )
-        return linear_vehicle(self._feedback({}), at, ahead.delay, ahead.lag, self._exact_matrices())
+        law = self._feedback({})
+        link = link_at(law, law.steady_inputs(*at), self._exact_matrices(), str(at))
+        return simplest(link, (ahead.delay, ahead.lag))
 
     def acceleration(self, gap: Any, gap_rate: Any, speed: Any) -> Any:
         """Return the command, if it depends on nothing but the present gap, speed and leader's speed."""

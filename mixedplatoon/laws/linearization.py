@@ -4,77 +4,49 @@ import numpy as np
 
 from .._checks import Array
 from .._errors import InfeasibleError
+from ..models.connected import ConnectedVehicle, Link
 from ..models.conversion import exact_polynomials
-from ..models.delayed import DelayedTransferFunction, from_terms
-from ..models.signal import UNITS, Signal
-from ..models.vehicle import Model, as_vehicle
-from ..numerics.quasipolynomial import quasi
-from .equilibrium import Equilibrium
+from ..models.signal import UNITS
+from ..models.vehicle import Model, Vehicle
 from .feedback import Feedback
-from .formula import Compiled
+from .formula import BlackBox, Compiled, Formula
 from .realization import Affine
 from .slopes import Argument, local_slopes
 
-_ON_SPEED = {"gap": [1.0], "speed": [0.0, 1.0], "acceleration": [0.0, 0.0, 1.0]}
-Terms = list[tuple[float, list[float]]]
 
-
-def linear_vehicle(
-    law: Feedback, at: Equilibrium, leader_delay: float, leader_lag: float, exact: Affine | None
-) -> Model:
-    """The transfer function from the leader's speed to the vehicle's own.
-
-    With the controller ``K_i = n_i / d`` on each signal, the vehicle obeys
-    ``(lag s + 1) s speed = exp(-s delay) sum K_i signal_i``. Each signal is a multiple of the two speeds.
-    Times ``s d``, the terms in its own speed are the denominator, and those in the leader's the numerator.
-    """
-    beyond = [
-        signal for signal in law.inputs if signal.ahead not in ((0,) if signal.name == "gap" else (0, 1))
-    ]
-    if beyond or law.sample_time:
-        cause = f"hears the {beyond[0]}" if beyond else "is sampled"
-        raise InfeasibleError(f"{law.name()} {cause}, so no transfer function from its leader describes it")
-    system = _jacobian(law, at) if exact is None else np.block([[exact.a, exact.b], [exact.c, exact.d]])
-    n = len(system) - 1
-    num: Terms = []
-    den: Terms = []
+def link_at(law: Feedback, inputs: Array, exact: Affine | None, where: str) -> Link:
+    """The gain on each signal, about steady inputs. A linear controller's matrices are `exact`."""
+    subject = f"{law.name()} at {where}"
+    system = (
+        _jacobian(law, inputs, subject)
+        if exact is None
+        else np.block([[exact.a, exact.b], [exact.c, exact.d]])
+    )
+    n, terms = len(system) - 1, []
     for k, signal in enumerate(law.inputs):
-        gain, common = (np.array(p[::-1], float) for p in exact_polynomials(system[:, [*range(n), n + k]]))
-        delay, factor = _as_speed(signal, law, leader_delay, leader_lag)
-        term = np.convolve(gain, factor)
-        if signal.ahead or signal.name == "gap":
-            num.append((delay, term.tolist()))
-        if not signal.ahead:
-            den.append((delay, (term if signal.name == "gap" else -term).tolist()))
-    den.append((0.0, np.convolve(common, [0, 0, 1, law.lag]).tolist()))
-    if not quasi(num):
-        raise InfeasibleError(f"{law.name()} ignores its leader at {at}, so it has no linear vehicle there")
-    if quasi(num)[0].delay < 0:
-        raise InfeasibleError(
-            f"{law.name()} acts on its leader's command before that leader does, so no causal transfer "
-            "function from the leader's speed describes it"
-        )
-    vehicle: DelayedTransferFunction = from_terms(num, den)
-    return as_vehicle(vehicle, "the linearization").model()
+        gain, q = (np.array(p[::-1], float) for p in exact_polynomials(system[:, [*range(n), n + k]]))
+        if gain.any():
+            terms.append((signal, tuple(np.trim_zeros(gain, "b").tolist())))
+    link = Link(tuple(terms), tuple(q.tolist()), law.delay, law.lag, law.sample_time, law.equations.discrete)
+    if link.reach == (0, 0):
+        raise InfeasibleError(f"{subject} ignores its leader, so it has no linear vehicle there")
+    return link
 
 
-def _as_speed(
-    signal: Signal, law: Feedback, leader_delay: float, leader_lag: float
-) -> tuple[float, list[float]]:
-    """The delay from a speed to its effect through a signal, and s times the signal as a polynomial on it."""
-    if signal.name != "command":
-        return signal.delay + law.delay, _ON_SPEED[signal.name]
-    if signal.ahead:
-        return signal.delay + (law.delay - leader_delay), [0, 0, 1, leader_lag]
-    return signal.delay, [0, 0, 1, law.lag]
+def simplest(link: Link, leader: tuple[float, float]) -> Model | ConnectedVehicle:
+    """A transfer function where one describes the link, behind a leader with this delay and lag."""
+    return Vehicle((link.section(leader),)).model() if link.follows_one_leader else ConnectedVehicle._of(link)
 
 
-def _jacobian(law: Feedback, at: Equilibrium) -> Array:
+def _jacobian(law: Feedback, inputs: Array, subject: str) -> Array:
     """``[[A, B], [C, D]]`` at an equilibrium."""
-    inputs = law.steady_inputs(*at)
+    if isinstance(box := law.equations.command, BlackBox) and box.remembers():
+        raise InfeasibleError(
+            f"{law.name()} has a memory of its own, which cannot be linearized; declare its states in an "
+            "nlsys"
+        )
     states, m = law.rest(inputs).states, len(inputs)
-    formulas = law.equations.command, law.equations.update
-    if any(isinstance(f, Compiled) and m + len(states) in f.arguments for f in formulas):
+    if any(_uses_time(formula, np.append(inputs, states)) for formula in law.equations[:2] if formula):
         raise InfeasibleError(f"{law.name()} depends on the time, so it has no transfer function")
     arguments = [
         Argument(str(signal), UNITS[signal.name], value, 0 if signal.name in ("gap", "speed") else -np.inf)
@@ -83,9 +55,20 @@ def _jacobian(law: Feedback, at: Equilibrium) -> Array:
     arguments += [
         Argument(f"state {name}", "", value) for name, value in zip(law.equations.states, states.tolist())
     ]
-    subject = f"{law.name()} at {at}"
     rows = [
         local_slopes(lambda points, k=k: law.residuals(points[:m], points[m:])[k], arguments, subject)  # type: ignore[misc]
         for k in range(len(states) + 1)
     ]
-    return np.roll(rows, -m, axis=1)
+    system = np.roll(rows, -m, axis=1)
+    if law.equations.discrete:  # the residuals are the states' changes
+        system[:-1, : len(states)] += np.eye(len(states))
+    return system
+
+
+def _uses_time(formula: Formula, point: Array) -> bool:
+    """Whether a formula takes the time. One that is not compiled is tried near a point, at many times."""
+    if point.size not in formula.arguments or isinstance(formula, Compiled):
+        return point.size in formula.arguments
+    times = np.append(0, np.geomspace(1e-2, 1e5, 60))
+    near = np.tile(point + np.linspace(0.1, 0.2, point.size), (times.size, 1)).T
+    return bool(np.ptp(formula.at(np.vstack([near, times])), axis=1).max() > 0)

@@ -16,8 +16,10 @@ from ..design.gains import Design
 from ..design.mix import Mix
 from ..design.placement import Placement
 from ..models.cascade import Cascade, as_cascade
+from ..models.chain import Chain
 from ..models.ring import Ring
 from ..models.vehicle import Vehicle, as_vehicle
+from .chain import ChainProblem
 
 #: Of the results file.
 FORMAT_VERSION = 1
@@ -73,8 +75,10 @@ class Problem:
         return 10
 
 
-def as_problem(subject: Any) -> Problem:
-    """The cases for a vehicle, cascade, ring, design or placement."""
+def as_problem(subject: Any) -> Problem | ChainProblem:
+    """The cases for a vehicle, cascade, chain, ring, design or placement."""
+    if isinstance(subject, Chain) and not subject._network.is_ordinary:
+        return ChainProblem(subject)
     cases: dict[str, Array] = {}
     ring = subject.ring if isinstance(subject, Placement) else subject
     if isinstance(subject, Design):
@@ -105,9 +109,9 @@ def as_problem(subject: Any) -> Problem:
                 cases[f"{n_hv} HVs, {n_av} AVs"] = np.array([n_hv, n_av] if av else [n_av, n_hv], float)
     windows, repeats = np.zeros((0, len(vehicles))), np.zeros(0, int)
     if isinstance(ring, Ring) and len(ring) <= MAX_STATES:
-        identity += ring._order.tolist()
+        identity += ring._network.order.tolist()
         if 2 < (n := len(ring)) <= _MOST_FOR_CHI:
-            running = np.eye(len(vehicles))[np.tile(ring._order, 2)].cumsum(axis=0)
+            running = np.eye(len(vehicles))[np.tile(ring._network.order, 2)].cumsum(axis=0)
             every = np.vstack([running[length : length + n] - running[:n] for length in range(2, n)])
             windows, repeats = np.unique(every, axis=0, return_counts=True)
     return Problem(vehicles, identity, list(cases), np.array(list(cases.values())), windows, repeats)

@@ -16,7 +16,7 @@ from .._errors import InfeasibleError, check_limit
 from .._report import Report, Rows
 from .delayed import as_pade_order
 from .systems import state_space
-from .vehicle import Model, Vehicle, VehicleLike, as_vehicle
+from .vehicle import Model, Vehicle, VehicleLike, as_vehicle, counted_sections
 
 MAX_KINDS = 20_000
 MAX_COUNT = 10**12
@@ -71,6 +71,15 @@ class Cascade(Report):
         """The order of the product, with its delays left out."""
         return float(np.dot([kind.order for kind in self._kinds], self._counts))
 
+    def __call__(self, s: ArrayLike) -> Array:
+        """Return the exact response at complex points. A fractional count takes the principal power."""
+        points, logs = np.asarray(s, complex), 0j
+        with np.errstate(all="ignore"):
+            for section, count in counted_sections(self._kinds, self._counts):
+                values = section(points.ravel())
+                logs = logs + count * np.log(abs(values)) + 1j * (count * np.angle(values))
+            return np.exp(logs + np.zeros(points.size)).reshape(points.shape)[()]
+
     def to_ss(self, *, pade_order: int | None = None) -> ct.StateSpace:
         """Return the state-space series, with the kinds of vehicle evenly interleaved.
 
@@ -81,7 +90,7 @@ class Cascade(Report):
                 f"a state-space series needs whole counts, but some are fractional: "
                 f"{checks.describe(self._counts.tolist())}; peak_gain takes the cascade as it is"
             )
-        order = required_pade_order(self._kinds, pade_order)
+        order = required_pade_order(any(kind.delayed for kind in self._kinds), pade_order)
         blocks = [kind.block(order).speed_to_speed() for kind in self._kinds]
         sizes = np.array([len(block[0]) for block in blocks])
         alternative = "peak_gain and is_string_stable take the cascade as it is"
@@ -122,11 +131,11 @@ def describe_kinds(kinds: Sequence[Vehicle], counts: Array) -> Rows:
         yield "and", f"{len(kinds) - 8} more kinds"
 
 
-def required_pade_order(kinds: Iterable[Vehicle], pade_order: int | None) -> int:
+def required_pade_order(delayed: bool, pade_order: int | None) -> int:
     """The order for a state-space object: the user must state one if there are delays."""
     if pade_order is not None:
         return as_pade_order(pade_order)
-    if any(kind.delayed for kind in kinds):
+    if delayed:
         raise ValueError("a state-space model can only approximate a delay; state how, as in pade_order=5")
     return 0
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .. import _checks as checks
 from .._checks import Array
 from .._errors import check_limit
-from ..numerics.quasipolynomial import Quasi, Stack, quasi
+from ..numerics.quasipolynomial import Quasi, quasi
 from .section import MAX_PADE_ORDER, Section
 from .systems import transfer_function
 
@@ -51,11 +51,7 @@ class DelayedTransferFunction:
 
     def __call__(self, s: ArrayLike) -> Any:
         points = np.asarray(s, complex)
-        top, bottom = Stack.of([self._section.num, self._section.den])(points.ravel())
-        if self._section.cancelled:
-            at_zero = points.ravel() == 0
-            top[at_zero], bottom[at_zero] = self._section.dc_gain, 1
-        values = (top / bottom).reshape(points.shape)
+        values = self._section(points.ravel()).reshape(points.shape)
         return values if points.ndim else complex(values)
 
     def pade(self, order: int) -> ct.TransferFunction:

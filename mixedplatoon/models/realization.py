@@ -64,7 +64,8 @@ def follower(section: Section, pade_order: int) -> Block:
     a[0], a[1:, 0], a[1:, 1:2] = -c[1], driven[:, 0], -monic[:, None]
     b = np.vstack([[1, 0] - d[1], driven[:, 1:]])
     if n > 1:  # a companion matrix is badly scaled; balance the states that have no physical meaning
-        scale = np.append(1, matrix_balance(a[1:, 1:], permute=False, separate=True)[1][0])
+        with np.errstate(invalid="ignore"):  # SciPy casts the scales to indices too, which are not used.
+            scale = np.append(1, matrix_balance(a[1:, 1:], permute=False, separate=True)[1][0])
         scale[1:] /= scale[1]
         a, b = a * scale / scale[:, None], b / scale[:, None]
     states = ("gap", "x1" if direct.any() else "speed", *(f"x{k}" for k in range(2, n + 1)))

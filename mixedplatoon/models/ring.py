@@ -10,31 +10,30 @@ from scipy.sparse.linalg import splu
 from .. import _checks as checks
 from .._checks import Array
 from .._errors import InfeasibleError, check_limit
-from .._report import Report, Rows
+from .._report import Rows
 from .cascade import (
     MAX_STATES,
-    Cascade,
     apportion,
     as_population,
-    check_kinds,
-    describe_kinds,
     interleave,
-    required_pade_order,
 )
+from .connected import ConnectedVehicle
+from .interconnection import Interconnection, members_of
+from .lineup import Lineup
+from .network import Member, Network, as_lineup, as_member, check_size
 from .realization import Block
+from .sampling import realize
 from .systems import state_space
-from .vehicle import Model, Vehicle, VehicleLike, as_vehicle
-
-MAX_VEHICLES = 10_000_000
+from .vehicle import Vehicle, VehicleLike
 
 
-class Ring(Report):
+class Ring(Lineup):
     """Vehicles on a ring road. Vehicle ``j + 1`` leads vehicle ``j``, and the first leads the last.
 
     Parameters
     ----------
-    vehicles : sequence of vehicles
-        Each must be stable by itself.
+    vehicles : sequence of vehicles and ConnectedVehicles
+        Each ordinary one must be stable by itself.
 
     Examples
     --------
@@ -43,32 +42,14 @@ class Ring(Report):
     (3, 0)
     """
 
-    def __init__(self, vehicles: Iterable[VehicleLike]) -> None:
-        if isinstance(vehicles, ct.LTI) or not np.iterable(vehicles):
-            raise TypeError(f"vehicles must be a list of vehicles, got {checks.describe(vehicles)}")
-        given = list(vehicles)
-        if not given:
-            raise ValueError("vehicles is empty; a Ring needs at least one")
-        _check_size(len(given))
-        identities = np.fromiter(map(id, given), np.uintp, len(given))
-        _, first, order = np.unique(identities, return_index=True, return_inverse=True)
-        listed = np.sort(first).tolist()
-        distinct: dict[Vehicle, Vehicle] = {}
-        candidates = []
-        for j in listed:
-            vehicle = as_vehicle(given[j], f"vehicle {j}")
-            candidates.append(distinct.setdefault(vehicle, vehicle))
-            check_kinds(len(distinct))
-        for j, vehicle in zip(listed, candidates):
-            vehicle.require_stable(f"vehicle {j}")
-        self._set(candidates, np.searchsorted(listed, first)[order], ())
+    def __init__(self, vehicles: Iterable[VehicleLike | ConnectedVehicle]) -> None:
+        self._set(*as_lineup(vehicles), ())
 
-    def _set(self, candidates: Sequence[Vehicle], order: Array, positions: tuple[int, ...]) -> "Ring":
-        """Hold `order`, which indexes `candidates`, as indices of the distinct vehicles that are used."""
-        self._cascade = Cascade(zip(candidates, np.bincount(order, minlength=len(candidates)).tolist()))
-        index = {kind: k for k, kind in enumerate(self._cascade._kinds)}
-        self._order = np.array([index.get(kind, -1) for kind in candidates], np.int32)[order]
-        self._positions = positions
+    def _set(self, members: Sequence[Member], order: Array, positions: tuple[int, ...]) -> "Ring":
+        self._network, self._positions = Network.of(members, order, closed=True), positions
+        for k, kind in enumerate(self._network.kinds):
+            if isinstance(kind, Vehicle) and not kind.stable:
+                kind.require_stable(f"vehicle {np.argmax(self._network.order == k)}")
         return self
 
     @classmethod
@@ -80,33 +61,21 @@ class Ring(Report):
         """
         seating = Seating(hv, n)
         places = checks.positions(positions, seating.n)
-        return seating.ring(as_vehicle(av, "av").require_stable("av"), places)
-
-    def __len__(self) -> int:
-        return len(self._order)
-
-    @property
-    def vehicles(self) -> list[Model]:
-        """The vehicles, in order."""
-        models = [model for model, _ in self._cascade.factors]
-        return [models[kind] for kind in self._order]
+        member = as_member(av, "av")
+        return seating.ring(member.require_stable("av") if isinstance(member, Vehicle) else member, places)
 
     @property
     def positions(self) -> tuple[int, ...]:
         """Where `mixed` put the AVs. A ring made from a plain list has none marked."""
         return self._positions
 
-    @property
-    def cascade(self) -> Cascade:
-        """The product of the vehicles once around the ring."""
-        return self._cascade
-
     def system(self, *, pade_order: int | None = None, reduced: bool = False) -> ct.StateSpace:
         """Return the ring as a state-space system of at most 10,000 states.
 
         The inputs ``disturbance[j]`` add to the accelerations. The outputs ``gap[j]`` and ``speed[j]``
         are deviations from equilibrium, in the order gap[0], speed[0], gap[1], ... For three-gain
-        vehicles they are the states too.
+        vehicles they are the states too. With a sampled vehicle the system is discrete, and exact at the
+        samples for disturbances that are held.
 
         Parameters
         ----------
@@ -121,35 +90,40 @@ class Ring(Report):
         >>> mp.Ring([[1, 2, 0.5]] * 2).system().output_labels
         ['gap[0]', 'speed[0]', 'gap[1]', 'speed[1]']
         """
-        blocks = self._blocks(pade_order)
+        signals = [(name, j) for j in range(len(self)) for name in ("gap", "speed")]
+        if self._network.is_ordinary:
+            blocks = self._blocks(pade_order)
+            a, b, c, d = assemble(blocks)
+            states = [f"{name}[{j}]" for j, block in enumerate(blocks) for name in block.states]
+        else:
+            parts = Interconnection(members_of(self._network), self._network, self._pade_order(pade_order))
+            a, b, c, d, states, _, _ = realize(parts, signals)
         labels = {
             "inputs": [f"disturbance[{j}]" for j in range(len(self))],
-            "outputs": [f"{name}[{j}]" for j in range(len(self)) for name in ("gap", "speed")],
-            "states": [f"{name}[{j}]" for j, block in enumerate(blocks) for name in block.states],
+            "outputs": [f"{name}[{j}]" for name, j in signals],
+            "states": states,
         }
-        a, b, c, d = assemble(blocks)
         if reduced:
             conserved = c[::2].sum(axis=0)
             last = np.flatnonzero(conserved)[-1]
             a, c = (np.delete(m - np.outer(m[:, last], conserved / conserved[last]), last, 1) for m in (a, c))
             a, b = np.delete(a, last, 0), np.delete(b, last, 0)
             del labels["states"][last]
-        return state_space(a, b, c, d, **labels)
+        return state_space(a, b, c, d, self._network.sample_time or 0, **labels)
 
     def _blocks(self, pade_order: int | None) -> list[Block]:
         """Each vehicle's matrices, in order."""
-        kinds = self._cascade._kinds
-        order = required_pade_order(kinds, pade_order)
+        kinds, order = self.cascade._kinds, self._pade_order(pade_order)
         blocks = [kind.block(order) for kind in kinds]
-        states = np.dot([len(block.a) for block in blocks], self._cascade._counts)
+        states = np.dot([len(block.a) for block in blocks], self.cascade._counts)
         check_limit("states of a dense ring", states, MAX_STATES, "eigenmodes and simulate need no matrix")
-        return [blocks[kind] for kind in self._order]
+        return [blocks[kind] for kind in self._network.order]
 
     def _title(self) -> str:
         return f"Ring of {len(self)} vehicles"
 
     def _rows(self) -> Rows:
-        yield from describe_kinds(self._cascade._kinds, self._cascade._counts)
+        yield from super()._rows()
         yield "AVs at", self._positions or None
 
 
@@ -158,7 +132,7 @@ class Seating:
 
     def __init__(self, hv: VehicleLike, n: int) -> None:
         self.n = checks.whole("n", n, at_least=1)
-        _check_size(self.n)
+        check_size(self.n)
         if isinstance(hv, list | tuple) and not any(map(np.isscalar, hv)):
             hv = Ring(hv)
         if isinstance(hv, Ring) and len(hv) != n:
@@ -166,7 +140,7 @@ class Seating:
         population = as_population(hv, "hv")
         self.kinds, self._shares = population._kinds, population._counts / population._counts.sum()
         #: Each driver's place, if that does not depend on the AVs.
-        self.fixed = hv._order if isinstance(hv, Ring) else None
+        self.fixed = hv._network.order if isinstance(hv, Ring) else None
 
     def order(self, positions: Sequence[int]) -> Array:
         """For each place, an index into `kinds`, or one past them for an AV."""
@@ -178,13 +152,9 @@ class Seating:
             order[free] = interleave(apportion(self._shares, int(free.sum()))) if len(self.kinds) > 1 else 0
         return order
 
-    def ring(self, av: Vehicle, positions: tuple[int, ...]) -> Ring:
+    def ring(self, av: Member, positions: tuple[int, ...]) -> Ring:
         """The ring with AVs at these sorted positions."""
         return Ring.__new__(Ring)._set([*self.kinds, av], self.order(positions), positions)
-
-
-def _check_size(n: int) -> None:
-    check_limit("vehicles in a ring", n, MAX_VEHICLES, "a Cascade takes larger counts")
 
 
 def as_ring(ring: object) -> Ring:

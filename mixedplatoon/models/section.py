@@ -16,6 +16,7 @@ from ..numerics.quasipolynomial import (
     PRECISE,
     SERIES_REACH,
     Quasi,
+    Stack,
     Term,
     degree,
     leading,
@@ -68,6 +69,12 @@ class Section:
         self.dc_gain = top / bottom if bottom else math.inf
         if abs(abs(self.dc_gain) - 1) <= dc_rounding:
             self.dc_gain = math.copysign(1, self.dc_gain)
+
+    def __call__(self, s: Array) -> Array:
+        top, bottom = Stack.of([self.num, self.den])(s)
+        if self.cancelled:
+            top[s == 0], bottom[s == 0] = self._at_zero
+        return np.asarray(top / bottom)
 
     def _taylor(self, side: Quasi, length: int) -> list[Decimal]:
         """The first Taylor coefficients of `num` or `den`, without the cancelled power of s."""

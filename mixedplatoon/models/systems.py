@@ -17,10 +17,10 @@ def transfer_function(num: ArrayLike, den: ArrayLike, **labels: str) -> ct.Trans
 
 
 def state_space(
-    a: ArrayLike, b: ArrayLike, c: ArrayLike, d: ArrayLike, **labels: str | Sequence[str]
+    a: ArrayLike, b: ArrayLike, c: ArrayLike, d: ArrayLike, dt: float = 0, **labels: str | Sequence[str]
 ) -> ct.StateSpace:
-    """A continuous system that keeps all its states."""
-    return ct.StateSpace(a, b, c, d, dt=0, remove_useless_states=False, **labels)
+    """A system that keeps all its states, and is continuous unless it is given a sample time."""
+    return ct.StateSpace(a, b, c, d, dt=dt, remove_useless_states=False, **labels)
 
 
 def response_at(sys: ct.LTI, points: Array) -> Array:

@@ -16,6 +16,7 @@ from .. import _checks as checks
 from .._errors import UndecidedError, UnstableVehicleError
 from ..numerics.quasipolynomial import Quasi
 from ..numerics.stability import right_half_plane_roots
+from .connected import ConnectedVehicle
 from .conversion import to_sections
 from .delayed import DelayedTransferFunction
 from .realization import Block, follower
@@ -68,13 +69,23 @@ class Vehicle:
         """``T(s + offset)``, whose poles are ours less the offset."""
         return Vehicle(tuple(section.shifted(offset) for section in self.sections))
 
+    def poles_right_of(self, line: float) -> float:
+        """How many poles have a greater real part; infinite if one lies on that line."""
+        if not line:
+            return (
+                0
+                if self.stable
+                else sum(right_half_plane_roots(s.den, s.cancelled) for s in self.sections) or math.inf
+            )
+        roots = sum(right_half_plane_roots(section.shifted(line).den) for section in self.sections)
+        return roots - (line < 0) * sum(section.cancelled for section in self.sections)
+
     def decays_at(self, rate: float) -> bool:
         """Whether every pole is known to have a real part below ``-rate``."""
         try:
-            moved = [right_half_plane_roots(section.shifted(-rate).den) for section in self.sections]
+            return self.poles_right_of(-rate) == 0
         except UndecidedError:
             return False
-        return moved == [section.cancelled for section in self.sections]
 
     def pade(self, order: int) -> Vehicle:
         """This vehicle with its delays approximated."""
@@ -122,6 +133,13 @@ def as_vehicle(value: VehicleLike, name: str, *, proper: bool = True) -> Vehicle
         sections = to_sections(value, name)
     elif isinstance(value, DelayedTransferFunction):
         sections = (value._section,)
+    elif isinstance(value, ConnectedVehicle):
+        if not value._link.follows_one_leader or value._link.commands_heard:
+            raise TypeError(
+                f"{name} is connected or sampled, so no transfer function from its leader describes it. Put "
+                "it in a Chain or a Ring, or pass it as the AV to hvs_per_av, min_avs, max_hvs or tune"
+            )
+        sections = (value._link.section((0.0, 0.0)),)
     elif isinstance(value, list | tuple) and any(np.ndim(item) or callable(item) for item in value):
         raise TypeError(
             f"{name} must be one vehicle, not a list of them; a mix of drivers is a Cascade of "

@@ -130,3 +130,8 @@ def interior_maxima(values: Array) -> tuple[Array, Array, Array]:
 def upsampled(values: Array, points: int) -> Array:
     """For rows of values at a panel's nodes, those at evenly spaced points from one end to the other."""
     return np.asarray(values @ _derivative_matrix(np.linspace(-1, 1, points), 0))
+
+
+def roughness(values: Array) -> Array:
+    """For rows of values at a panel's nodes, the size of the last terms of their Chebyshev series."""
+    return np.asarray(abs((values - values[:, :1]) @ _TO_SERIES[-3:].T).max(axis=1))

@@ -178,7 +178,7 @@ class Stack:
     def __call__(self, s: Array) -> Array:
         terms = self.terms(s)
         if self.delays.any():
-            delayed = self.delays > 0
+            delayed = self.delays != 0
             terms[delayed] *= np.exp(-self.delays[delayed, None] * s)
         values = terms[:, 0] if terms.shape[1] == 1 else terms.sum(axis=1)
         for row, series in self._series.items():

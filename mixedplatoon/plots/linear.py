@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import control as ct
@@ -12,38 +13,44 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from .. import _checks as checks
+from .._checks import Array
 from ..analysis.modes import eigenmodes
-from ..analysis.peak import log_peak
+from ..analysis.network_gain import ChainGain
+from ..analysis.peak import gain_of, log_peak
 from ..analysis.response import Response
 from ..models.cascade import as_cascade
+from ..models.chain import Chain
 from ..models.ring import Ring, as_ring
 from .canvas import BLUE, GREY, ORANGE, RED, SERIES, canvas, finish, require
 
+Band = tuple[float, float]
 _DECIBELS = 20 / math.log(10)
 
 
 def gain_plot(
-    sys: Any, omega: ArrayLike | None = None, *, ax: Axes | None = None, label: str | None = None
+    sys: Any,
+    omega: ArrayLike | None = None,
+    *,
+    ax: Axes | None = None,
+    label: str | None = None,
+    vehicle: int = 0,
 ) -> ct.ControlPlot:
-    """Plot the gain of a vehicle, cascade or ring against frequency, with the critical frequency marked.
+    """Plot the gain of a vehicle, cascade, chain or ring, with the critical frequency marked.
 
     That is the frequency of the peak. For a string stable platoon, whose peak is at 0, it is where the gain
-    comes back nearest to 1. Several calls may share one `ax`.
+    comes back nearest to 1. Several calls may share one `ax`. `vehicle` is as in `peak_gain`.
     """
-    cascade = as_cascade(sys, "sys")
-    response = Response(cascade._kinds)
+    log_gain, peak, span = _gain_curve(gain_of(sys, vehicle))
     if omega is None:
-        sizes = [abs(root) for section in response.sections for root in section.landmarks() if root] or [1.0]
-        grid = np.geomspace(min(sizes) / 30, max(sizes) * 3, 2000)
+        grid = np.geomspace(*span, 2000)
     else:
         grid = np.sort(checks.vector("omega", omega))
         checks.number("each of omega", grid[0], above=0)
-    height, critical = log_peak(cascade, (0.0, math.inf))
-    logs = cascade._counts @ response.log_gain(grid)
+    (height, critical), logs = peak((0.0, math.inf)), log_gain(grid)
     tops = np.flatnonzero((logs[1:-1] > logs[:-2]) & (logs[1:-1] > logs[2:])) + 1
     if critical == 0 and tops.size:
         top = tops[logs[tops].argmax()]
-        height, critical = log_peak(cascade, (grid[top - 1], grid[top + 1]))
+        height, critical = peak((grid[top - 1], grid[top + 1]))
     marked = grid[0] < critical < grid[-1] and math.isfinite(height)
     if marked:
         logs, grid = (
@@ -60,15 +67,26 @@ def gain_plot(
     # A long platoon falls by thousands of dB beyond its peak, which would flatten all that matters.
     shown = logs[grid <= critical] if marked else logs[logs > logs.max() - 5]
     low, high = _DECIBELS * shown.min(), _DECIBELS * max(logs.max(), 0)
-    span = max(high - low, 1e-3)
-    limits = [low - 0.6 * span, high + 0.15 * span, *(ax.get_ylim() if colour != SERIES[0] else ())]
+    room = max(high - low, 1e-3)
+    limits = [low - 0.6 * room, high + 0.15 * room, *(ax.get_ylim() if colour != SERIES[0] else ())]
     ax.set_ylim(min(limits), max(limits))
     return finish(ax, lines)
 
 
-def eigenmode_plot(modes: Ring | ArrayLike, *, ax: Axes | None = None) -> ct.ControlPlot:
-    """Plot a ring's modes, or the result of `eigenmodes`, in the complex plane."""
-    points = eigenmodes(modes) if isinstance(modes, Ring) else np.asarray(modes, complex)
+def _gain_curve(sys: Any) -> tuple[Callable[[Array], Array], Callable[[Band], tuple[float, float]], Band]:
+    """The log gain at frequencies, its peak within a band, and a band that shows it all."""
+    if isinstance(sys, ChainGain):
+        return lambda omega: sys(omega)[0], sys.peak, (sys.top / 1e3, sys.top)
+    cascade = as_cascade(sys, "sys")
+    response = Response(cascade._kinds)
+    sizes = [abs(root) for section in response.sections for root in section.landmarks() if root] or [1.0]
+    span = min(sizes) / 30, max(sizes) * 3
+    return lambda omega: cascade._counts @ response.log_gain(omega), partial(log_peak, cascade), span
+
+
+def eigenmode_plot(modes: Ring | Chain | ArrayLike, *, ax: Axes | None = None) -> ct.ControlPlot:
+    """Plot a ring's or a chain's modes, or the result of `eigenmodes`, in the complex plane."""
+    points = eigenmodes(modes) if isinstance(modes, Ring | Chain) else np.asarray(modes, complex)
     ax = canvas(ax, "Eigenmodes", "Real part [1/s]", "Imaginary part [rad/s]")
     ax.axvline(0, color=GREY, linewidth=0.8)
     lines, unstable = [], points.real > 0

@@ -1,0 +1,205 @@
+"""The modes of a chain or a ring with connected or sampled vehicles.
+
+A ring of like groups splits by wave number: in each wave, a group moves as the one behind it does, times a
+root of unity. So only one group's equations are ever formed.
+"""
+
+import math
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from .._checks import Array
+from .._errors import UndecidedError, check_limit
+from ..models.equations import Equations, Row
+from ..models.interconnection import Interconnection, has_continuous_delay, members_of
+from ..models.network import Network
+from ..models.sampling import realize
+from ..models.vehicle import Vehicle
+from ..numerics.phase import phase_change
+from ..numerics.quasipolynomial import degree
+from ..numerics.stability import right_half_plane_roots
+
+REPEATS = 256
+MAX_POINTS = 30_000_000  # frequencies times connected vehicles in a group
+MAX_WORK = 3e10  # wave numbers times the cube of a group's states
+_PADE_ORDERS = (4, 6, 8, 12, 16)
+_ON_THE_AXIS = 1e-11  # 1/s, for modes from matrices
+
+
+def count_right_of(network: Network, line: float = 0.0, repeats: int = 1) -> float:
+    """How many modes lie to the right of a vertical line. A ring is taken `repeats` times round.
+
+    A ring's modes at 0 are not counted. A chain's is: it means that nothing fixes its gaps.
+    """
+    if network.sample_time:
+        return _count_sampled(network, line, repeats)
+    counted = [
+        (kind, count) for kind, count in zip(network.kinds, network.counts) if isinstance(kind, Vehicle)
+    ]
+    total = repeats * sum(float(count) * kind.poles_right_of(line) for kind, count in counted)
+    if network.is_ordinary or total == math.inf:
+        return total
+    equations, waves = Equations(network.group, line), repeats * network.size // network.group.size
+    if not network.closed and not network.looks_behind:  # no loop passes through two vehicles
+        loops = [right_half_plane_roots(row.entries[0]) for row in equations.rows if isinstance(row, Row)]
+        return total + float(np.take(loops, equations.row_of).sum())
+    return total + _Determinant(equations).roots(waves, detour=network.closed and not line)
+
+
+class _Determinant:
+    """The argument principle for the determinant of a group's equations, for each wave number.
+
+    The path has a parameter t. From -1 to 0 it steps around the origin; it then runs up the imaginary axis to
+    a radius beyond which there are no modes; and over one more unit the matrix fades into the identity, which
+    changes the phase just as the arc back to the real axis would.
+    """
+
+    def __init__(self, equations: Equations) -> None:
+        self._equations, self._radius = equations, equations.radius()
+        order = max(degree(row.entries[0]) for row in equations.rows if isinstance(row, Row))
+        self._corner, self._first = min(1.0, self._radius / (2 * order)), 0.0
+        # The determinant is a polynomial in the wave's factor and its inverse. These are its powers.
+        pattern, most, least = equations.pattern, *np.zeros((2, equations.pattern.size + 1), int)
+        np.maximum.at(most, pattern.columns, equations.laps)
+        np.minimum.at(least, pattern.columns, equations.laps)
+        self._powers = np.arange(least.sum(), most.sum() + 1)
+
+    def roots(self, waves: int, *, detour: bool) -> float:
+        """The roots in the right half-plane, over all the waves."""
+        size = self._equations.network.size * waves
+        self._first = min(1e-6 * self._corner, 1e-2 / size) if detour else 0.0
+        factors = np.exp(2j * np.pi * np.arange(waves) / waves)
+        if waves < self._powers.size:
+            twists, mixes = factors, np.eye(waves)
+        else:  # interpolate between a few
+            twists = np.exp(2j * np.pi * np.arange(self._powers.size) / self._powers.size)
+            mixes = factors[:, None] ** self._powers @ np.linalg.inv(twists[:, None] ** self._powers)
+        path = self._path(detour)
+        check_limit(
+            "points times connected vehicles",
+            path.size * twists.size * self._equations.pattern.size,
+            MAX_POINTS,
+            "use a shorter ring, or one of like groups",
+        )
+        if not detour and not self._equations.network.closed and self._is_singular_at_zero():
+            return math.inf
+        return round(-phase_change(lambda t: self._parts(t, twists), mixes, path) / math.pi)
+
+    def _is_singular_at_zero(self) -> bool:
+        sizes = self._parts(np.array([0.0, 1e-9]), np.ones(1))[1]
+        return bool(sizes[0] < sizes[1] - 7)
+
+    def _path(self, detour: bool) -> Array:
+        """Points between which no product of the group's vehicles turns by more than a radian."""
+        equations, count = self._equations, self._equations.pattern.size
+        omega = np.geomspace(1e-6 * self._corner, self._radius, 400)
+        logs = equations.at(1j * omega, self._corner).logs
+        turns = equations.counts @ np.hypot(np.diff(logs.real), np.angle(np.exp(1j * np.diff(logs.imag))))
+        bends = np.diff(np.log(omega)) * np.minimum(omega[1:] * 30 / self._corner, 1)
+        turns += count * (2 * bends + equations.longest_delay() * np.diff(omega)) + np.diff(np.log(omega))
+        progress = np.append(0, np.cumsum(turns))
+        axis = np.interp(np.linspace(0, progress[-1], math.ceil(progress[-1]) + 1), progress, omega)
+        fade = self._radius + np.linspace(0, 1, 2 * count + 2)
+        return np.concatenate([[-1.0, -0.5] * detour, [0.0], axis[:-1], fade])
+
+    def _parts(self, t: Array, twists: Array) -> tuple[Array, Array]:
+        equations = self._equations
+        s = np.where(
+            t < 0,
+            self._first * np.exp(0.5j * np.pi * (t + 1)),
+            1j * (self._first + np.minimum(t, self._radius)),
+        )
+        weight, logs = 1 - np.maximum(t - self._radius, 0), []
+        step = max(400_000 // equations.laps.size, 1)
+        for part in (slice(k, k + step) for k in range(0, t.size, step)):
+            entries = equations.at(s[part], self._corner).entries
+            twisted = (entries * twist ** equations.laps[:, None] for twist in twists)
+            logs.append([equations.pattern.log_determinant(each, weight[part]) for each in twisted])
+        values = np.hstack(logs)
+        scale = values.real.max(axis=0)
+        return np.exp(values - scale), scale
+
+
+def is_stable(network: Network) -> bool:
+    """Whether a chain's modes all decay."""
+    if network.sample_time:
+        return _count_sampled(network, -2 * _ON_THE_AXIS, 1) == 0
+    return count_right_of(network) == 0
+
+
+def ring_is_string_stable(network: Network) -> bool:
+    """Whether a ring stays stable when repeated. For ordinary vehicles, that means no gain above 1."""
+    return count_right_of(network) == 0 and count_right_of(network, repeats=REPEATS) == 0
+
+
+def rightmost_modes(network: Network, count: int | None) -> Array:
+    """From the matrices. With delays, the order of Pade is raised until the modes stop moving.
+
+    Then the argument principle, with the exact delays, confirms that no mode is missing.
+    """
+    delayed = has_continuous_delay(network)
+    if count is None and delayed:
+        raise ValueError("a model with delays has infinitely many modes; ask for some, as in count=10")
+    last = np.zeros(0)
+    for order in _PADE_ORDERS if delayed else (0,):
+        modes = _matrix_modes(network, order)
+        first = modes[:count]
+        steady = last.size and abs(first[:, None] - last[: 3 * first.size + 50]).min(
+            axis=1
+        ).max() < 1e-9 * max(abs(first).max(), 1)
+        if (steady or not delayed) and (network.sample_time or _are_rightmost(network, modes, first.size)):
+            return first
+        last = modes
+    raise UndecidedError("could not confirm the rightmost modes; ask for fewer, or use unstable_count")
+
+
+def _are_rightmost(network: Network, modes: Array, count: int) -> bool:
+    real = np.append(modes.real, modes.real[-1] - 1)
+    ahead = count + int(np.argmax(-np.diff(real)[count - 1 :] > 1e-7))
+    line = max((real[ahead - 1] + real[ahead]) / 2, real[ahead - 1] - 0.1)
+    return count_right_of(network, line or -1e-9) == ahead
+
+
+def _count_sampled(network: Network, line: float, repeats: int) -> int:
+    counts: list[int] = []
+    for order in _PADE_ORDERS if has_continuous_delay(network) else (0, 0):
+        if order or not counts:
+            modes = _matrix_modes(network, order, repeats)
+        counts.append(int(np.sum(modes.real > line + _ON_THE_AXIS)))
+        if counts[-2:] == [counts[-1]] * 2:
+            return counts[-1]
+    raise UndecidedError("the count of unstable modes changes with the order of the delays' approximation")
+
+
+def _matrix_modes(network: Network, pade_order: int, repeats: int = 1) -> Array:
+    """All the modes of the state-space model, rightmost first."""
+    group, period = network.group, network.sample_time
+    waves, found = repeats * network.size // group.size, []
+    for k in range(waves // 2 + 1):
+        twist = (-1) ** (k > 0) if 2 * k in (0, waves) else np.exp(2j * np.pi * k / waves)
+        parts = Interconnection(members_of(group), group, pade_order, twist)
+        work = (waves // 2 + 1) * max(len(parts.states), 150) ** 3
+        check_limit(
+            "wave numbers times cubed states",
+            work,
+            MAX_WORK,
+            "unstable_count takes longer rings in continuous time",
+        )
+        model = realize(parts, [("speed", 0)]).without_idle_states(parts.gaps_heard)
+        roots = _eigenvalues(model.a if network.closed else model.from_speeds([group.size])[0])
+        found += [roots] if 2 * k in (0, waves) else [roots, roots.conj()]
+    modes = np.concatenate(found)
+    if period:  # a multiplier of 0 is a stored sample that is forgotten, and no mode
+        modes = np.log(modes[abs(modes) > 1e-7]) / period
+    if network.closed:
+        modes[abs(modes) < 1e-7 * min(1, 100 / (waves * group.size))] = 0
+    return modes[np.lexsort((-modes.imag, -modes.real))]
+
+
+def _eigenvalues(a: Array) -> Array:
+    """By irreducible blocks, since rounding would scatter the repeated poles of vehicles in a row."""
+    count, block = connected_components(sparse.csr_array(abs(a) > 0), connection="strong")
+    members = (np.flatnonzero(block == k) for k in range(count))
+    return np.concatenate([np.linalg.eigvals(a[np.ix_(own, own)]) for own in members]).astype(complex)

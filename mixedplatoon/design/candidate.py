@@ -1,0 +1,95 @@
+"""One member of a family that is being tuned, whether it is ordinary, connected or sampled."""
+
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._errors import InfeasibleError, SizeLimitError
+from ..analysis.gain_table import GainTable
+from ..analysis.headway import gap_gain
+from ..models.cascade import Cascade
+from ..models.network import Member
+from ..models.vehicle import Vehicle
+from . import ring_criterion
+from .count import binding, fewest_hvs_per_av, most_hvs_per_av
+from .mix import Mix
+from .spaced import SpacedMix
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """An AV among some drivers. By the ring criterion, its HVs per AV are those of a ring with `n_av` AVs."""
+
+    cases: Mapping[Hashable, Cascade]
+    av: Member
+    criterion: str
+    n_av: int
+
+    @cached_property
+    def _mix(self) -> Mix | SpacedMix:
+        return Mix(self.cases, self.av) if isinstance(self.av, Vehicle) else SpacedMix(self.cases, self.av)
+
+    def is_sound(self) -> bool:
+        """Whether the AV is known to be stable by itself. A search passes over one that is undecided."""
+        try:
+            return self._mix.av.stable if isinstance(self._mix, Mix) else self._mix.is_sound()
+        except InfeasibleError:
+            return False
+
+    def ratio(self, *, quick: bool = True) -> float:
+        """The HVs per AV. It raises `InfeasibleError` if the AV does not help."""
+        if isinstance(self._mix, SpacedMix):
+            ratio = self._mix.ratio(self.criterion, self.n_av, quick=quick)
+        elif self.criterion == "ring":
+            ratio = ring_criterion.most_hvs(self._mix, self.n_av) / self.n_av
+        else:
+            ratio = most_hvs_per_av(self._mix, "hinf")
+        if not ratio:
+            raise InfeasibleError("the AV stabilizes no HV")
+        return ratio
+
+    def ratio_range(self) -> tuple[float, float]:
+        """The fewest and the most HVs per AV that work. Where counts are whole, the fewest is 0."""
+        most, mix = self.ratio(), self._mix
+        if self.criterion == "ring":
+            return 0.0, most
+        if isinstance(mix, Mix):
+            return fewest_hvs_per_av(mix) if mix.av_amplifies else 0.0, most
+        return mix.fewest_hvs(most), most
+
+    def shortfall(self) -> float:
+        """For an AV that does not help: less for one that comes nearer to it."""
+        mix = self._mix
+        return math.atan(mix.table.peaks(mix.weights(1, 1))[0].max()) if isinstance(mix, Mix) else 0.0
+
+    def log_peak(self) -> float:
+        """How much the AV amplifies: infinite if it is unstable, and 0 if it has no gain of its own."""
+        if not self.is_sound():
+            return math.inf
+        return (
+            float(GainTable([self.av]).peaks(np.ones((1, 1)))[0][0]) if isinstance(self.av, Vehicle) else 0.0
+        )
+
+    def ordinary(self) -> Vehicle:
+        if not isinstance(self.av, Vehicle):
+            raise TypeError("max_gap_gain and decay_rate take no connected or sampled AV; use constraints=")
+        return self.av
+
+    def gap_gain(self) -> float:
+        try:
+            return gap_gain(self.ordinary())
+        except SizeLimitError:  # it rings almost without end
+            return math.inf
+
+    def binding(self) -> Hashable:
+        """The label of the case with the fewest HVs per AV."""
+        if len(self.cases) > 1 and self.criterion == "string" and isinstance(self._mix, Mix):
+            return binding(self._mix)
+        alone = {
+            label: Candidate({label: case}, self.av, self.criterion, self.n_av)
+            for label, case in self.cases.items()
+        }
+        return min(alone, key=lambda label: alone[label].ratio()) if len(alone) > 1 else next(iter(alone))
