@@ -15,6 +15,7 @@ from .. import _checks as checks
 from .._report import Report, Rows
 from ..analysis.chi import chi
 from ..analysis.peak import exp_or_inf, is_string_stable, peak_gain
+from .chain import ChainProblem
 from .problem import FORMAT_VERSION, SLACK, as_problem
 
 #: Relative difference up to which a script's gain agrees with ours.
@@ -93,14 +94,14 @@ def compare_matlab(subject: Any, path: str | os.PathLike[str]) -> MatlabComparis
     for label, counts, theirs, passed in zip(
         labels, saved["counts"], saved["gain"].flat, saved["stable"].flat
     ):
-        cascade = problem.cascade(counts)
+        cascade = problem.chain if isinstance(problem, ChainProblem) else problem.cascade(counts)
         ours, stable = peak_gain(cascade).gain, is_string_stable(cascade)
         close, unresolved = math.isclose(ours, theirs, rel_tol=_AGREEMENT), 1 <= ours <= 1 + 2 * SLACK
         if close and stable != passed and unresolved:
             notes.append(
                 f"{label}: the peak is within {2 * SLACK:g} of 1, too close for the script's verdict"
             )
-        if order and not close:
+        if order and not close and not isinstance(problem, ChainProblem):
             like = peak_gain(problem.cascade(counts, order)).gain
             notes.append(f"{label}: with the same approximation we get {like:.12g}")
         cases.append(

@@ -8,10 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from .._checks import Array
+from ..models.chain import Chain
 from ..models.delayed import as_pade_order
 from ..models.vehicle import Vehicle
 from ..numerics.quasipolynomial import Quasi
-from .problem import FORMAT_VERSION, SLACK, TOLERANCE, as_problem
+from .chain import ChainProblem, Term
+from .problem import FORMAT_VERSION, SLACK, TOLERANCE, Problem, as_problem
 
 #: A script of one of these names would stand in for a function that it calls, or cannot be called at all.
 _CALLED = re.compile(r"\b([A-Za-z]\w*)\(|\b(end|if|else|for|pkg|inf|function|while|case|return|tf)\b")
@@ -33,19 +35,20 @@ def to_matlab(
 
     Parameters
     ----------
-    subject : vehicle, Cascade, Ring, Design or Placement
+    subject : vehicle, Cascade, Chain, Ring, Design or Placement
     path : path
         Ends in ``.m``, with a name that MATLAB can call.
     name : str
         A title for the printout.
     pade_order : int
         The script holds the delays, and approximates them to this order. The default is the least, up to
-        10, that keeps the peak gains within 1e-9.
+        10, that keeps the peak gains within 1e-9; for a chain with connected vehicles, it is 8.
     overwrite : bool
         Replace an existing script, and let it replace its results.
     """
     script = Path(path)
-    template = resources.files(__package__).joinpath("check.m").read_text(encoding="ascii")
+    connected = isinstance(subject, Chain) and not subject._network.is_ordinary
+    template = resources.files(__package__).joinpath("chain.m" if connected else "check.m").read_text("ascii")
     if script.suffix != ".m" or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,62}", script.stem):
         raise ValueError(f"path must end in a name that MATLAB can call, like check_1.m; got {script.name!r}")
     if script.stem in {word for match in _CALLED.findall(template) for word in match} | {"mp"}:
@@ -67,18 +70,31 @@ def to_matlab(
         "tolerance": repr(TOLERANCE),
         "slack": repr(SLACK),
         "pade_order": str(order),
+        "format_version": str(FORMAT_VERSION),
+        "fingerprint": problem.fingerprint(),
+    }
+    if isinstance(problem, ChainProblem):
+        fields["terms"] = "\n".join(map(_term, problem.terms))
+    else:
+        fields |= _cases(problem)
+    text = re.sub(r"@(\w+)@", lambda match: fields[match[1]], template)  # one pass: a name is never expanded
+    with script.open("w" if overwrite else "x", encoding="ascii") as output:
+        output.write(text)
+    return script
+
+
+def _cases(problem: Problem) -> dict[str, str]:
+    return {
         "vehicles": "\n".join(map(_vehicle, problem.vehicles)),
         "labels": "\n".join(f"  {_text(label)}" for label in problem.labels),
         "counts": _matrix(problem.counts),
         "windows": _matrix(problem.windows),
         "repeats": _matrix(problem.repeats[None]),
-        "format_version": str(FORMAT_VERSION),
-        "fingerprint": problem.fingerprint(),
     }
-    text = re.sub(r"@(\w+)@", lambda match: fields[match[1]], template)  # one pass: a name is never expanded
-    with script.open("w" if overwrite else "x", encoding="ascii") as output:
-        output.write(text)
-    return script
+
+
+def _term(term: Term) -> str:
+    return f"  {term.target + 1}, {term.source + 1}, {term.delay!r}, {term.num}, {term.den}"
 
 
 def _text(value: str) -> str:

@@ -173,3 +173,27 @@ def test_a_high_order_vehicle_with_many_delays(octave):
     comparison = mp.compare_matlab(chain, "chain_results.mat")
     assert comparison.agree
     assert comparison.cases[0].theirs == pytest.approx(1.0830971343, abs=1e-8)
+
+
+def connected(ahead, **options):
+    gains = {"gap": 0.24, "speed": -1.4, mp.Signal("speed", 1): 0.5, mp.Signal("speed", ahead): 0.5}
+    return mp.ConnectedVehicle(gains, **options)
+
+
+@pytest.mark.parametrize(
+    "vehicles",
+    [
+        [connected(3, delay=0.6), *[mp.delayed_vehicle([0.06, 0.7, 0.6], 1)] * 2],
+        [F, connected(-1, lag=0.2), connected(2), mp.Cascade([(F, 2)]).to_ss()],
+        [F, F],
+    ],
+)
+def test_a_chain(vehicles, octave):
+    octave(mp.to_matlab(mp.Chain(vehicles), "check.m"))
+    found = mp.compare_matlab(mp.Chain(vehicles), "check_results.mat")
+    assert found.agree, found
+
+
+def test_a_sampled_chain_is_refused():
+    with pytest.raises(mp.InfeasibleError, match="sampled"):
+        mp.to_matlab(mp.Chain([connected(2, sample_time=0.1), F]), "check.m")
