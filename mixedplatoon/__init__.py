@@ -4,7 +4,7 @@ After MirSaleh Bahavarnia and Ahmad F. Taha, "How many autonomous vehicles are r
 flow?". The names in ``__all__`` are the public interface; the modules behind them are private.
 """
 
-from ._errors import InfeasibleError, SizeLimitError, UndecidedError, UnstableVehicleError
+from ._errors import InfeasibleError, PoorFitWarning, SizeLimitError, UndecidedError, UnstableVehicleError
 from .analysis.chi import chi, log_chi
 from .analysis.displacement import displacement_response
 from .analysis.headway import gap_gain, headway, l1_gain
@@ -12,7 +12,11 @@ from .analysis.limit import hvs_per_av_limit
 from .analysis.modes import eigenmodes
 from .analysis.peak import PeakGain, is_string_stable, log_peak_gain, peak_gain
 from .analysis.winding import unstable_count
-from .data.fitting import Fit, PoorFitWarning, fit
+from .data.families import LawFamily
+from .data.fitting import fit
+from .data.platoon import FittedPlatoon, fit_platoon
+from .data.recording import Follower, Recording, read_platoon
+from .data.result import Fit
 from .design.count import (
     Interval,
     binding_case,
@@ -25,6 +29,7 @@ from .design.count import (
 )
 from .design.gains import Design, design_av
 from .design.h2 import H2Design, h2_design, h2_formation, h2_plant
+from .design.interval import av_count_interval
 from .design.parameterization import GainParameterization
 from .design.placement import Placement, place_avs
 from .design.sweeps import Sweep, sweep, sweep_design, sweep_stability, sweep_traffic
@@ -47,14 +52,16 @@ from .laws.slopes import NarrowLinearizationWarning
 from .laws.traffic import linearize_traffic
 from .matlab.compare import MatlabComparison, compare_matlab, compare_matlab_value
 from .matlab.export import to_matlab
-from .models.cascade import Cascade, WorstCase
+from .models.cascade import Cascade
 from .models.chain import Chain
 from .models.connected import ConnectedVehicle
 from .models.delayed import DelayedTransferFunction, delayed_vehicle, ploeg_cacc
 from .models.ring import Ring
 from .models.signal import Signal
 from .models.vehicle import delta, vehicle_ss, vehicle_tf
+from .models.worst_case import WorstCase
 from .plots.charts import sweep_plot
+from .plots.fits import fit_plot
 from .plots.linear import eigenmode_plot, gain_plot, ring_plot, trajectory_plot
 from .plots.runs import ring_animation, space_time_plot, speed_plot
 from .plots.tradeoff import gap_gain_plot
@@ -83,12 +90,15 @@ __all__ = [
     "Design",
     "Equilibrium",
     "Fit",
+    "FittedPlatoon",
+    "Follower",
     "FollowerStopper",
     "GainParameterization",
     "H2Design",
     "InfeasibleError",
     "Interval",
     "Law",
+    "LawFamily",
     "LinearACC",
     "LinearLaw",
     "MatlabComparison",
@@ -96,6 +106,7 @@ __all__ = [
     "PeakGain",
     "Placement",
     "PoorFitWarning",
+    "Recording",
     "Ring",
     "RingEquilibrium",
     "Signal",
@@ -109,6 +120,7 @@ __all__ = [
     "UnstableVehicleError",
     "Wave",
     "WorstCase",
+    "av_count_interval",
     "bilateral_control",
     "binding_case",
     "chi",
@@ -123,6 +135,8 @@ __all__ = [
     "eigenmode_plot",
     "eigenmodes",
     "fit",
+    "fit_platoon",
+    "fit_plot",
     "fuel_rate",
     "gain_plot",
     "gap_gain",
@@ -148,6 +162,7 @@ __all__ = [
     "place_avs",
     "ploeg_cacc",
     "ploeg_controller",
+    "read_platoon",
     "ring_animation",
     "ring_equilibrium",
     "ring_plot",

@@ -19,6 +19,10 @@ class SizeLimitError(ValueError):
     """A job is past a stated size limit. The message gives the limit and an alternative."""
 
 
+class PoorFitWarning(UserWarning):
+    """The data hardly determine a fitted parameter or a count, or they contradict the fitted law."""
+
+
 def check_limit(what: str, size: float, limit: float, alternative: str) -> None:
     """Refuse a job whose `size`, counted in `what`, is past its `limit`."""
     if size > limit:

@@ -14,6 +14,11 @@ Rows = Iterable[Sequence[object]]
 _MOST_ITEMS = 12
 
 
+def _printable(text: str) -> str:
+    """Text from a user's file must not steer a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
 def _cell(value: object) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
@@ -24,7 +29,7 @@ def _cell(value: object) -> str:
     if isinstance(value, tuple | list | np.ndarray):
         more = f", ... ({len(value)} in all)" if len(value) > _MOST_ITEMS else ""
         return ", ".join(map(_cell, value[:_MOST_ITEMS])) + more
-    return str(value)
+    return _printable(str(value))
 
 
 class Report:
@@ -44,7 +49,7 @@ class Report:
         # A row's last cell is never padded, so a long remark does not widen its column.
         widths = [max(map(len, column)) for column in zip_longest(*(row[:-1] for row in rows), fillvalue="")]
         lines = ["  " + "  ".join([*map(str.ljust, row[:-1], widths), row[-1]]).rstrip() for row in rows]
-        return "\n".join([self._title(), *lines])
+        return "\n".join([_printable(self._title()), *lines])
 
     def _repr_html_(self) -> str:
         rows = (
@@ -55,9 +60,7 @@ class Report:
 
 
 def data_frame(columns: Mapping[str, Any]) -> "pd.DataFrame":
-    """A data frame of flattened arrays. pandas is optional, so it is imported only here."""
-    try:
-        import pandas as pd
-    except ImportError:
-        raise ImportError("to_pandas needs pandas; install it with: pip install pandas") from None
+    """A data frame of flattened arrays."""
+    import pandas as pd  # late: it is slow to load
+
     return pd.DataFrame({name: np.ravel(values) for name, values in columns.items()})

@@ -10,7 +10,8 @@ from scipy.optimize import brentq
 from .. import _checks as checks
 from .._checks import Array
 from .._errors import InfeasibleError
-from ..models.cascade import Cascade, Drivers, driver_cases, shares_of
+from ..models.cascade import Cascade, shares_of
+from ..models.worst_case import Drivers, driver_cases
 from ..numerics.panels import upsampled
 from .gain_table import GainTable
 

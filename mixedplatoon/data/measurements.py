@@ -12,7 +12,13 @@ from .._errors import check_limit
 MIN_SAMPLES = 20
 MAX_DURATION = 7_200  # s
 _LONGEST_STEP = 2  # s over which the leader's speed is interpolated
-_UNITS = {"km/h": 1 / 3.6, "mph": 0.44704}
+#: The gap's rate over the speed difference, for each mistake in units.
+_MISTAKES = {
+    "the speeds look like km/h": 1 / 3.6,
+    "the speeds look like mph, or ft/s": 0.44704,
+    "the gap looks like feet": 1 / 0.3048,
+}
+_OVERRIDE = "To fit it all the same, pass check=False (--no-check)"
 
 
 class Record(NamedTuple):
@@ -24,7 +30,7 @@ class Record(NamedTuple):
     leader_speed: Array
 
 
-def as_records(time: Any, gap: Any, speed: Any, leader_speed: Any) -> list[Record]:
+def as_records(time: Any, gap: Any, speed: Any, leader_speed: Any, *, check: bool = True) -> list[Record]:
     """Split measurements into stretches wherever the leader's speed is missing for long."""
     columns = {"time": _seconds(time)}
     for name, values in (("gap", gap), ("speed", speed), ("leader_speed", leader_speed)):
@@ -58,7 +64,8 @@ def as_records(time: Any, gap: Any, speed: Any, leader_speed: Any) -> list[Recor
     check_limit("seconds of data", duration, MAX_DURATION, "fit a shorter stretch")
     if np.nanmedian(table[1]) <= 0:
         raise ValueError("gap is mostly negative; it must be the leader's position less the follower's, in m")
-    _check_units(records)
+    if check:
+        _check_units(records)
     return records
 
 
@@ -139,11 +146,22 @@ def _check_units(records: list[Record]) -> None:
         doubt = np.std(change - slope * (even + odd) / 2, ddof=2) * np.linalg.norm(even + odd) / (2 * signal)
     if slope < -3 * doubt:
         raise ValueError("the gap shrinks when the leader is faster; are speed and leader_speed swapped?")
-    if slope < 0.75 - 3 * doubt or slope > 1.3 + 3 * doubt:
-        hint = "".join(
-            f"the speeds look like {unit}; " for unit, size in _UNITS.items() if abs(slope / size - 1) < 0.2
-        )
+    if 0.75 - 3 * doubt <= slope <= 1.3 + 3 * doubt:
+        return
+    # Wrong units scale the gap's changes, but leave them in step with the speeds.
+    in_step = np.corrcoef(change, even + odd)[0, 1] > 0.8
+    finding = f"the gap changes at {slope:.3g} times the speed difference"
+    if not in_step:
         raise ValueError(
-            f"the units do not match: the gap changes at {slope:.3g} times the speed difference; {hint}"
-            f"give time in s, gap in m and speeds in m/s"
+            f"the gap disagrees with the speeds: {finding}, and not in step with it, so a sensor is at fault "
+            f"or the leader changes. {_OVERRIDE}"
         )
+    hints = [hint for hint, size in _MISTAKES.items() if abs(slope / size - 1) < 0.2 + doubt / size]
+    if not hints:
+        raise ValueError(
+            f"the gap disagrees with the speeds: {finding}, which no usual units explain. {_OVERRIDE}"
+        )
+    raise ValueError(
+        f"the units do not match: {finding}; {hints[0]}; give time in s, gap in m and speeds in m/s. "
+        f"{_OVERRIDE}"
+    )

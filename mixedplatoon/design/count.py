@@ -8,10 +8,11 @@ from .. import _checks as checks
 from .._checks import EPS
 from .._errors import InfeasibleError, check_limit
 from ..analysis.log_criterion import hvs_per_av_range
-from ..models.cascade import MAX_COUNT, Drivers, driver_cases
+from ..models.cascade import MAX_COUNT
 from ..models.connected import ConnectedVehicle, Link
 from ..models.network import as_member, simplified
 from ..models.vehicle import VehicleLike
+from ..models.worst_case import Drivers, driver_cases
 from . import ring_criterion
 from .bisection import ENDLESS, least_count, least_multiple
 from .mix import Mix, Verdict

@@ -17,11 +17,13 @@ from .._checks import Array
 from .._errors import InfeasibleError
 from .._report import Rows
 from ..analysis.limit import Amplification
-from ..models.cascade import Cascade, driver_cases
+from ..models.cascade import Cascade
 from ..models.vehicle import as_vehicle, delta, vehicle_tf
+from ..models.worst_case import driver_cases
 from ..numerics.quasipolynomial import polynomial_roots
 from .count import as_count, binding, fewest_avs, most_hvs_per_av
 from .gap_budget import best_within_budget
+from .interval import uncertainty_rows
 from .mix import Mix
 from .parameterization import GainParameterization, Gains, feasible_box
 from .room import DesignedAV
@@ -75,6 +77,7 @@ class Design(DesignedAV):
         yield "HVs per AV", self.hvs_per_av
         yield "penetration", f"{self.penetration:.4g}"
         yield f"AVs for {self.n_hv} HVs", self.n_av
+        yield from uncertainty_rows(self._cases, self.gains, self.n_hv)
         pole = self.dominant_pole
         yield "dominant pole", f"{pole:.4g} 1/s (time constant {-1 / pole.real:.4g} s)"
         yield from self._room_rows()
@@ -159,7 +162,7 @@ def design_av(
     if max_gap_gain is not None:
         budget = checks.number("max_gap_gain", max_gap_gain, above=0)
         gains = best_within_budget(Amplification(cases), low, high, decay, budget, gains)
-    mix = Mix(cases, as_vehicle(gains, "av"))
+    mix = Mix.for_answer(cases, as_vehicle(gains, "av"))
     try:
         ratio = most_hvs_per_av(mix, ratio_method)
     except InfeasibleError as error:
@@ -174,10 +177,10 @@ def design_av(
         theta = np.zeros(3) if start is None else checks.vector("start", start, 3)
         if ratio < math.inf:  # else every design is as good as any other
             gains = _nelder_mead(cases, parameterization, theta, rate, ratio_method)
-            mix = Mix(cases, as_vehicle(gains, "av"))
+            mix = Mix.for_answer(cases, as_vehicle(gains, "av"))
             ratio = most_hvs_per_av(mix, ratio_method)
     n_av = None if n_hv is None else fewest_avs(mix, n_hv, method)
-    return Design(gains, ratio, n_hv, n_av, binding(mix), cases)
+    return Design(gains, ratio, n_hv, n_av, binding(mix), mix.cases)
 
 
 def _best_with_decay(low: Array, high: Array, decay: float) -> Gains:

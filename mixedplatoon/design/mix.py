@@ -11,8 +11,11 @@ from .._checks import Array
 from .._errors import InfeasibleError
 from ..analysis.gain_table import GainTable
 from ..analysis.slycot import series_peak
-from ..models.cascade import Cascade, apportion, driver_cases, shares_of
+from ..models.cascade import Cascade, apportion, shares_of
 from ..models.vehicle import Vehicle, VehicleLike, as_vehicle
+from ..models.worst_case import BoxCases, driver_cases
+from .interior import with_worst_driver
+from .uncertainty import DrawnTraffic, has_fits
 
 #: Slycot returns 1 + 1e-13 or so for a string stable platoon.
 _SLYCOT_SLACK = 1e-9
@@ -35,7 +38,16 @@ class Mix:
 
     @classmethod
     def of(cls, hv: Any, av: VehicleLike) -> "Mix":
-        return cls(driver_cases(hv), as_vehicle(av, "av").require_stable("av"))
+        return cls.for_answer(driver_cases(hv), as_vehicle(av, "av").require_stable("av"))
+
+    @classmethod
+    def for_answer(cls, cases: Mapping[Hashable, Cascade], av: Vehicle) -> "Mix":
+        """For a result that the user sees: a box is searched for its worst driver, and fits are weighed."""
+        if isinstance(cases, BoxCases):
+            cases = with_worst_driver(cases, av)
+        if has_fits(cases):
+            DrawnTraffic(cases, av).warn_if_one_car_decides()
+        return cls(cases, av)
 
     @cached_property
     def table(self) -> GainTable:

@@ -24,9 +24,10 @@ from ..analysis.network_modes import is_stable
 from ..analysis.peak import as_chain, is_string_stable, peak_gain
 from ..laws.law import Law, as_law
 from ..laws.traffic import linearize_behind
-from ..models.cascade import WorstCase, as_cascade, driver_cases
+from ..models.cascade import as_cascade
 from ..models.connected import ConnectedVehicle
 from ..models.vehicle import as_vehicle
+from ..models.worst_case import WorstCase, driver_cases
 from .count import as_count, hvs_per_av, min_avs
 from .gains import design_av
 from .gap_budget import three_gain_gap

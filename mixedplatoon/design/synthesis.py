@@ -18,14 +18,16 @@ from ..analysis.limit import Amplification, as_actuator, limit_for
 from ..analysis.peak import is_string_stable, peak_gain
 from ..laws.controller import Controller
 from ..laws.realization import filtered
-from ..models.cascade import Cascade, Drivers, driver_cases
+from ..models.cascade import Cascade
 from ..models.delayed import from_terms
 from ..models.signal import GAP, LEADER_SPEED, SPEED
 from ..models.systems import transfer_function
 from ..models.vehicle import Model, as_vehicle
+from ..models.worst_case import Drivers, driver_cases
 from ..numerics.quasipolynomial import quasi
 from ..numerics.stability import is_stable
 from .count import as_count, binding, most_hvs_per_av
+from .interval import uncertainty_rows
 from .loop_shaping import Coefficients, Specification, best_points
 from .minimax import Demand
 from .mix import Mix
@@ -108,6 +110,8 @@ class Synthesis(DesignedAV):
                 f"{self.hvs_per_av * (1 + self.margin) / self.limit:.0%}",
             )
         yield f"AVs for {self.n_hv} HVs", self.n_av
+        n_hv = None if self.n_hv is None else math.ceil(self.n_hv * (1 + self.margin))
+        yield from uncertainty_rows(self._cases, self.av, n_hv)
         yield from self._room_rows()
         yield "binding case", self.binding
         yield "delay, lag", f"{self.delay:g} s, {self.lag:g} s" if self.delay or self.lag else None
@@ -175,7 +179,7 @@ def synthesize_av(
         av = _closed_loop(spec, controller)
         if not _keeps_limits(spec, controller, av):
             continue
-        mix = Mix(cases, as_vehicle(av, "av"))
+        mix = Mix.for_answer(cases, as_vehicle(av, "av"))
         try:
             ratio = most_hvs_per_av(mix, "hinf") / (1 + margin)
         except InfeasibleError:
@@ -183,7 +187,20 @@ def synthesize_av(
         n_av = None if n_hv is None else math.ceil(n_hv / ratio)
         q, n, m = (tuple(side[::-1].tolist()) for side in controller)
         return Synthesis(
-            av, ratio, limit, n_hv, n_av, binding(mix), n[-1], n[:-1], m[:-1], q, delay, lag, margin, cases
+            av,
+            ratio,
+            limit,
+            n_hv,
+            n_av,
+            binding(mix),
+            n[-1],
+            n[:-1],
+            m[:-1],
+            q,
+            delay,
+            lag,
+            margin,
+            dict(mix.cases),
         )
     raise InfeasibleError(
         f"no AV of order {order} was found that never amplifies within max_gap_gain={budget:g} and "

@@ -18,10 +18,10 @@ from .._checks import Array
 from .._errors import InfeasibleError, check_limit
 from .._report import Rows
 from ..laws.slopes import NarrowLinearizationWarning
-from ..models.cascade import driver_cases
 from ..models.connected import ConnectedVehicle
 from ..models.network import as_member, simplified
 from ..models.vehicle import Vehicle, VehicleLike
+from ..models.worst_case import driver_cases
 from .candidate import Candidate
 from .margins import COUNT, Margins
 from .room import DesignedAV

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import control as ct
 import numpy as np
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as checks
 from .._checks import Array
-from .._errors import InfeasibleError, check_limit
+from .._errors import check_limit
 from .._report import Report, Rows
 from .delayed import as_pade_order
 from .systems import state_space
@@ -165,54 +165,6 @@ def as_cascade(value: Any, name: str, *, proper: bool = True) -> Cascade:
     return Cascade([(as_vehicle(value, name, proper=proper), 1)])
 
 
-class WorstCase(Report):
-    """A set of possible drivers. Passed as `hv`, it asks for one answer that covers them all.
-
-    A count that is string stable with each of them is so with every mix of them. That is not true of a
-    ring's modes, so ``criterion="ring"`` checks the mixes too, and warns if there are too many.
-
-    Parameters
-    ----------
-    cases : dict or list
-        Vehicles or populations (`Cascade`), by label or by index.
-
-    Examples
-    --------
-    >>> drivers = mp.WorstCase({"alert": [0.9, 1.5, 0.9], "late": mp.delayed_vehicle([0.9, 1.5, 0.9], 0.3)})
-    >>> mp.design_av(drivers, 0.01, 2).binding
-    'late'
-    """
-
-    def __init__(self, cases: Mapping[Any, VehicleLike] | Iterable[VehicleLike]) -> None:
-        if isinstance(cases, ct.LTI) or not np.iterable(cases):
-            raise TypeError(f"cases must be a list or a dict of vehicles, got {checks.describe(cases)}")
-        items = cases.items() if isinstance(cases, Mapping) else enumerate(cases)
-        self._cases: dict[Hashable, Cascade] = {
-            label: as_population(case, f"case {label!r}") for label, case in items
-        }
-        if not self._cases:
-            raise ValueError("cases is empty; a WorstCase needs at least one driver")
-
-    @classmethod
-    def over_speeds(cls, law: Any, speeds: ArrayLike) -> WorstCase:
-        """Return the linearizations of one law, labelled by their speeds in m/s."""
-        if not hasattr(law, "equilibrium"):
-            raise TypeError(f"law must be a car-following law, such as OVM(); got {checks.describe(law)}")
-        cases = {}
-        for speed in checks.vector("speeds", speeds).tolist():
-            try:
-                cases[speed] = law.linearize(speed=speed)
-            except InfeasibleError as error:
-                raise InfeasibleError(f"leave {speed:g} m/s out of speeds, as {error}") from None
-        return cls(cases)
-
-    def _title(self) -> str:
-        return "Worst case over"
-
-    def _rows(self) -> Rows:
-        return [[list(self._cases)]]
-
-
 def as_population(value: Any, name: str) -> Cascade:
     """A cascade of stable drivers that is not empty."""
     population = as_cascade(value, name)
@@ -223,10 +175,6 @@ def as_population(value: Any, name: str) -> Cascade:
     return population
 
 
-#: One driver, a population, or a set of possible ones.
-Drivers: TypeAlias = VehicleLike | Cascade | WorstCase
-
-
 def shares_of(cases: Mapping[Hashable, Cascade]) -> tuple[list[Vehicle], Array]:
     """The distinct drivers, and a row of their shares for each case."""
     drivers = list(dict.fromkeys(kind for case in cases.values() for kind in case._kinds))
@@ -235,8 +183,3 @@ def shares_of(cases: Mapping[Hashable, Cascade]) -> tuple[list[Vehicle], Array]:
     for row, case in zip(shares, cases.values()):
         row[[column[kind] for kind in case._kinds]] = case._counts / case._counts.sum()
     return drivers, shares
-
-
-def driver_cases(hv: Drivers) -> dict[Hashable, Cascade]:
-    """The populations that `hv` stands for, by label. A lone one has the label None."""
-    return hv._cases if isinstance(hv, WorstCase) else {None: as_population(hv, "hv")}

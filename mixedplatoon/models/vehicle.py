@@ -19,6 +19,7 @@ from ..numerics.stability import right_half_plane_roots
 from .connected import ConnectedVehicle
 from .conversion import to_sections
 from .delayed import DelayedTransferFunction
+from .estimate import Estimate
 from .realization import Block, follower
 from .section import Section, rational
 from .systems import state_space, transfer_function
@@ -33,6 +34,7 @@ class Vehicle:
     """A product of sections, nearly always of one. Vehicles with the same coefficients are equal."""
 
     sections: tuple[Section, ...]
+    estimate: Estimate | None = None  # if it was fitted
     key: tuple[tuple[Quasi, Quasi], ...] = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -151,7 +153,7 @@ def as_vehicle(value: VehicleLike, name: str, *, proper: bool = True) -> Vehicle
             raise ValueError(f"{name} has b1 = b3 = 0, so it does not follow a leader")
         sections = (rational([b1, b3], [b1, b2, 1.0]),)
     elif hasattr(value, "vehicle"):
-        return as_vehicle(value.vehicle, name)
+        return Vehicle(as_vehicle(value.vehicle, name).sections, getattr(value, "_estimate", None))
     elif hasattr(value, "av"):
         raise TypeError(f"{name} must be a vehicle, not a {type(value).__name__}; pass its .av")
     elif hasattr(value, "linearize"):

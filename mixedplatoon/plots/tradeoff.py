@@ -17,7 +17,7 @@ from ..design.count import hvs_per_av
 from ..design.gains import design_av
 from ..design.sweeps import sweep
 from ..design.synthesis import synthesize_av
-from ..models.cascade import Drivers
+from ..models.worst_case import Drivers
 from .canvas import BLUE, GREY, ORANGE, RED, canvas, finish
 
 _PAPER_DESIGNS = ((0.01, 2, 0.01), (0.8, 2, 0.8))

@@ -15,7 +15,7 @@ LINEAR = mp.LinearLaw([0.2, 0.6, 0.3], gap=25, speed=15)
 
 @functools.cache
 def measured(law=LINEAR):
-    """A follower behind a leader that brakes twice, from the adaptive integrator that `fit` does not use."""
+    """A follower behind a leader that brakes twice, from `simulate`."""
     events = [mp.Braking(2, 4, 2, 1), mp.Braking(1, 3, 25, 1)]
     run = mp.simulate(
         [law, mp.LinearLaw([1e-3, 0.3, 0], 500, 15)], np.arange(0, 50, 0.1), speed=15, braking=events

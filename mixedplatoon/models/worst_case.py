@@ -1,0 +1,198 @@
+"""Sets of possible drivers: a list, or all that lie in a box of parameters."""
+
+from __future__ import annotations
+
+import itertools
+import warnings
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Protocol, TypeAlias
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks as checks
+from .._checks import Array
+from .._errors import InfeasibleError, check_limit, outside_package
+from .._report import Report, Rows
+from .cascade import Cascade, as_population
+from .vehicle import Model, VehicleLike
+
+MAX_PARAMETERS = 8
+_OMEGA = np.geomspace(1e-3, 10, 60)  # rad/s, at which drivers are compared
+_SAMPLES_PER_PARAMETER = 64
+
+
+class _Linearizable(Protocol):
+    def linearize(self, *, speed: float) -> Model: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """A family of drivers, and the bounds on its parameters. A point is its place in the unit cube."""
+
+    family: Callable[[Array], VehicleLike]
+    lower: Array
+    upper: Array
+    of_speeds: bool = False
+
+    def label(self, point: Array) -> Hashable:
+        parameters = self._parameters(point).tolist()
+        return parameters[0] if self.of_speeds else tuple(parameters)
+
+    def driver(self, point: Array) -> Cascade:
+        return as_population(self.family(self._parameters(point)), f"the driver at {self.label(point)}")
+
+    def _parameters(self, point: Array) -> Array:
+        return np.clip((1 - point) * self.lower + point * self.upper, self.lower, self.upper)
+
+    def samples(self, count: int) -> Array:
+        """The corners, and points spread evenly inside."""
+        from scipy.stats import qmc  # late: it is slow to load
+
+        corners = list(itertools.product([0.0, 1.0], repeat=self.lower.size))
+        return np.vstack([corners, qmc.Halton(self.lower.size, scramble=False).random(count)[1:]])
+
+
+class BoxCases(dict[Hashable, Cascade]):
+    """Those of a box's samples that amplify the most at some frequency, and the `points` where they lie."""
+
+    def __init__(self, box: Box) -> None:
+        points = box.samples(_SAMPLES_PER_PARAMETER * box.lower.size)
+        drivers = [box.driver(point) for point in points]
+        worst = np.unique(_log_gains(drivers).argmax(axis=0))
+        super().__init__({box.label(points[k]): drivers[k] for k in worst})
+        self.box, self.points = box, {box.label(points[k]): points[k] for k in worst}
+
+
+def _log_gains(drivers: Iterable[Cascade]) -> Array:
+    """A row for each driver, or for a population's average one."""
+    with np.errstate(divide="ignore"):
+        return np.array([np.log(abs(driver(1j * _OMEGA))) / driver._counts.sum() for driver in drivers])
+
+
+class WorstCase(Report):
+    """A set of possible drivers. Passed as `hv`, it asks for one answer that covers them all.
+
+    A count that is string stable with each of them is so with every mix of them. That is not true of a
+    ring's modes, so ``criterion="ring"`` checks the mixes too, and warns if there are too many.
+
+    Parameters
+    ----------
+    cases : dict or list
+        Vehicles or populations (`Cascade`), by label or by index.
+
+    Examples
+    --------
+    >>> drivers = mp.WorstCase({"alert": [0.9, 1.5, 0.9], "late": mp.delayed_vehicle([0.9, 1.5, 0.9], 0.3)})
+    >>> mp.design_av(drivers, 0.01, 2).binding
+    'late'
+    """
+
+    def __init__(self, cases: Mapping[Any, VehicleLike] | Iterable[VehicleLike]) -> None:
+        if isinstance(cases, ct.LTI) or not np.iterable(cases):
+            raise TypeError(f"cases must be a list or a dict of vehicles, got {checks.describe(cases)}")
+        items = cases.items() if isinstance(cases, Mapping) else enumerate(cases)
+        self._cases: dict[Hashable, Cascade] = {
+            label: as_population(case, f"case {label!r}") for label, case in items
+        }
+        if not self._cases:
+            raise ValueError("cases is empty; a WorstCase needs at least one driver")
+
+    @classmethod
+    def over_box(
+        cls, family: Callable[[Array], VehicleLike], lower: ArrayLike, upper: ArrayLike
+    ) -> WorstCase:
+        """Return all the drivers ``family(parameters)`` within bounds, labelled by their parameters.
+
+        The worst is often inside the box. Its corners and 64 points for each parameter are tried. The counts,
+        `design_av` and `synthesize_av` then climb from the worst of them to the worst driver for their AV.
+        That is a search, so it can miss a spike that lies between all those points.
+
+        Examples
+        --------
+        >>> drivers = mp.WorstCase.over_box(lambda a: [a[0] * np.pi / 2, a[0] + 0.9, 0.9], [0.05], [1.2])
+        >>> round(mp.hvs_per_av(drivers, [0.01, 2, 0.01]), 4)
+        106.1674
+        """
+        if not callable(family) or isinstance(family, ct.LTI):
+            raise TypeError(f"family must be a function of the parameters, got {checks.describe(family)}")
+        low, high = checks.box(lower, upper)
+        check_limit("parameters", low.size, MAX_PARAMETERS, "fix those that matter least")
+        return cls._of(BoxCases(Box(family, low, high)))
+
+    @classmethod
+    def over_speeds(cls, law: _Linearizable, speeds: ArrayLike, *, between: bool | None = None) -> WorstCase:
+        """Return the linearizations of one law, labelled by their speeds in m/s.
+
+        With ``between=True``, it covers every speed from the least to the greatest, as `over_box` does. With
+        False, it covers those listed alone. So does the default, which warns if a speed between is worse.
+
+        Examples
+        --------
+        >>> mp.min_avs(mp.WorstCase.over_speeds(mp.OVM(), [5, 25], between=True), [0.01, 2, 0.01], 1000)
+        6
+        """
+        if not hasattr(law, "equilibrium"):
+            raise TypeError(f"law must be a car-following law, such as OVM(); got {checks.describe(law)}")
+        listed = checks.vector("speeds", speeds)
+        found = cls({speed: _at_speed(law, [speed]) for speed in listed.tolist()})
+        box = Box(
+            partial(_at_speed, law), listed.min(keepdims=True), listed.max(keepdims=True), of_speeds=True
+        )
+        if between:
+            return cls._of(BoxCases(box))
+        if between is None and np.ptp(listed):
+            _warn_of_a_worse_speed(box, found._cases.values())
+        return found
+
+    @classmethod
+    def _of(cls, cases: BoxCases) -> WorstCase:
+        found = cls.__new__(cls)
+        found._cases = cases
+        return found
+
+    def _title(self) -> str:
+        return "Worst case over"
+
+    def _rows(self) -> Rows:
+        if isinstance(self._cases, BoxCases):
+            return [["from", self._cases.box.lower], ["to", self._cases.box.upper]]
+        return [[list(self._cases)]]
+
+
+def _at_speed(law: _Linearizable, parameters: ArrayLike) -> Model:
+    (speed,) = np.asarray(parameters).tolist()
+    try:
+        return law.linearize(speed=speed)
+    except InfeasibleError as error:
+        raise InfeasibleError(f"leave {speed:g} m/s out of speeds, as {error}") from None
+
+
+def _warn_of_a_worse_speed(box: Box, listed: Iterable[Cascade]) -> None:
+    covered = np.maximum(_log_gains(listed).max(axis=0), 0)
+    excess = {}
+    for point in np.linspace(0, 1, 9)[1:-1, None]:
+        try:
+            with warnings.catch_warnings(action="ignore"):  # about speeds that the user did not ask for
+                gains = _log_gains([box.driver(point)])[0]
+        except InfeasibleError:
+            continue
+        excess[box.label(point)] = (gains - 1.1 * covered).max()
+    if max(excess.values(), default=0) > 1e-12:
+        warnings.warn(
+            f"at {max(excess, key=excess.__getitem__):.3g} m/s the law amplifies more than at any of the "
+            "listed speeds; pass between=True to cover their whole range, or between=False for those alone",
+            stacklevel=outside_package(),
+        )
+
+
+#: One driver, a population, or a set of possible ones.
+Drivers: TypeAlias = VehicleLike | Cascade | WorstCase
+
+
+def driver_cases(hv: Drivers) -> dict[Hashable, Cascade]:
+    """The populations that `hv` stands for, by label. A lone one has the label None."""
+    return hv._cases if isinstance(hv, WorstCase) else {None: as_population(hv, "hv")}

@@ -1,0 +1,49 @@
+"""Many versions of one law, side by side behind one leader. They are wired once, and run many times."""
+
+import math
+
+import numpy as np
+
+from .._checks import Array
+from ..laws.feedback import Equations, Feedback
+from ..laws.formula import Formula
+from ..models.signal import GAP, LEADER_SPEED, SPEED
+from .circuit import Circuit, Driving, Road
+from .head import Head
+from .integrator import Course, Integrator
+from .tape import JUMP
+
+#: A version that diverges is held to this acceleration, in m/s^2, so that it does not stop the others.
+_HARDEST = 30.0
+_SHORTEST_DELAY = 1e-7  # s
+
+
+class Ensemble:
+    """`command` takes a gap, a speed, the leader's speed, and then some `parameters`."""
+
+    def __init__(
+        self, command: Formula, parameters: tuple[str, ...], versions: int, *, delayed: bool
+    ) -> None:
+        equations = Equations(command, states=parameters, discrete=True)  # states that never change
+        law = Feedback(str, (GAP, SPEED, LEADER_SPEED), equations, delay=float(delayed), lag=0.0)
+        road = Road(1, is_open=True, copies=versions, acceleration_limits=(-_HARDEST, _HARDEST))
+        self._circuit = Circuit(road, [Driving(law, np.zeros(1, int), np.zeros((len(parameters), 1)))])
+        self._integrator = Integrator(self._circuit)
+        self._taps = self._circuit.taps  # in the order of the versions
+        # A measured leader bends at every sample. The control of the error copes with the echoes of that.
+        self._taps["heeds"] = JUMP + 1
+
+    def run(
+        self, parameters: Array, delays: Array, starts: Array, head: Head, times: Array, tol: float
+    ) -> Array:
+        """Each array has a column for each version. Returns (gap, speed) x time x version."""
+        self._integrator.memory[self._circuit.states[0]] = parameters
+        if self._taps.size:
+            self._taps["delay"] = np.maximum(delays, _SHORTEST_DELAY)
+            self._circuit.taps = self._taps[np.argsort(delays)]
+        tol *= math.sqrt(starts.shape[1])
+        course = Course(times[0], times[-1], starts[0], starts[1], head, tol=tol, times=times)
+        samples = self._integrator.run(course).samples
+        found = np.full((2, times.size, starts.shape[1]), np.nan)  # after a run that could not go on
+        found[:, : len(samples)] = np.moveaxis(samples[:, :-1, :2], -1, 0)
+        return found

@@ -1,0 +1,137 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from records import noisy_record
+from scipy.io import savemat
+
+import mixedplatoon as mp
+
+CLEAN = pd.DataFrame(
+    dict(zip(("t", "spacing", "v_follower", "v_leader"), noisy_record(0, duration=8)[1]))
+).round(4)
+TEXT = CLEAN.to_csv(index=False, lineterminator="\n")
+
+
+def read(content, **options):
+    Path("run.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
+    return mp.read_platoon("run.csv", **options)
+
+
+def assert_clean(car, atol=1e-9):
+    found = np.column_stack([car.time - car.time[0], car.gap, car.speed, car.leader_speed])
+    np.testing.assert_allclose(found, CLEAN, atol=atol)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        TEXT,
+        TEXT.encode("utf-8-sig"),
+        TEXT.encode("utf-16"),
+        TEXT.encode("utf-16-be"),
+        ("Fahrt über die Brücke\n\n" + TEXT).encode("cp1252"),
+        TEXT.upper().replace("\n", "\r"),
+        TEXT.replace(",", ";").replace(".", ","),
+        TEXT.replace(",", "\t").replace("\n", "\t\r\n\t\t\t\r\n"),
+        TEXT.replace(",", "   "),
+        TEXT.replace("\n", "\ns,m,m/s,m/s\n", 1),
+        CLEAN.to_csv(decimal=","),
+        (CLEAN * [1e3, 1 / 0.3048, 3.6, 1 / 0.44704]).to_csv(
+            header=["Time [ms]", "gap_ft", "v (km/h)", "v_lead mph"]
+        ),
+        CLEAN.assign(t=pd.Timestamp("2020-03-29") + pd.to_timedelta(CLEAN.t, "s")).to_csv(),
+    ],
+    ids=lambda _: "",
+)
+def test_a_file_as_people_save_it(content):
+    assert_clean(read(content)[0], atol=1e-6)
+
+
+def test_workbooks_mat_files_and_frames():
+    CLEAN.to_excel("run.xlsx", startrow=2)
+    savemat("vectors.mat", {name: column.to_numpy()[:, None] for name, column in CLEAN.items()})
+    savemat("struct.mat", {"run": {name: column.to_numpy() for name, column in CLEAN.items()}})
+    for source in ("run.xlsx", "vectors.mat", "struct.mat", CLEAN, CLEAN.set_index("t")):
+        assert_clean(mp.read_platoon(source)[0])
+    savemat("matrix.mat", {"data": CLEAN.to_numpy()})
+    assert_clean(
+        mp.read_platoon("matrix.mat", columns={"time": 0, "gap": 1, "speed": 2, "leader_speed": 3})[0]
+    )
+    CLEAN.astype(object).replace(CLEAN.spacing[3], "#DIV/0!").to_excel("error.xlsx")
+    with pytest.raises(ValueError, match="row 5, column 'spacing'"):
+        mp.read_platoon("error.xlsx")
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "empty"),
+        (TEXT.partition("\n")[0], "no rows"),
+        (TEXT.partition("\n")[2], "no header"),
+        (TEXT.replace(str(CLEAN.spacing[3]), "#DIV/0!"), "row 5, column 'spacing': '#DIV/0!'"),
+        (TEXT.replace(str(CLEAN.spacing[3]), "inf"), "row 5, column 'spacing'"),
+        (TEXT.replace(".", ","), "row 2 has a cell in column"),
+        (TEXT.replace("v_leader", "other"), "known as the leader_speed"),
+        (TEXT.replace("spacing", "spacing [furlong]"), "furlong"),
+        (CLEAN.assign(gap=1).to_csv(), "could both be the gap"),
+        (TEXT + "Total,1,2,3", "row 82 is a summary"),
+        (CLEAN[::-1].to_csv(), "backward at row 3"),
+        ((CLEAN * [1, 1, 3.6, 3.6]).to_csv(), "states no units"),
+        (CLEAN.assign(leader_length=14.3).to_csv(), "states no units"),
+    ],
+    ids=lambda _: "",
+)
+def test_refusals_name_the_cause(content, cause):
+    with pytest.raises(ValueError, match=cause):
+        read(content)
+
+
+def test_stated_units():
+    in_feet = (CLEAN * [1, *[1 / 0.3048] * 3]).to_csv()
+    assert_clean(read(in_feet, units="ft")[0])
+    with pytest.raises(ValueError, match="says that it is in m"):
+        read(in_feet.replace("spacing", "spacing (m)"), units="ft")
+
+
+def test_a_platoon_with_missing_cars():
+    columns = {
+        "Time": CLEAN.t,
+        "Speed2": CLEAN.v_leader,
+        "Speed3": CLEAN.v_follower,
+        "Speed5": 9,
+        "IVS2": CLEAN.spacing,
+    }
+    recording = read("Vehicle_order,A,B,<b>\x1b[2J,D,E,\nACC,1\n" + pd.DataFrame(columns).to_csv(index=False))
+    (car,) = recording
+    assert_clean(car)
+    assert "car 5 (E) is left out: its leader was not recorded" in recording.notes
+    assert "\x1b" not in repr(recording) and "&lt;b&gt;" in recording._repr_html_()
+
+
+def test_positions_and_a_clock_for_each_car():
+    time, late = np.arange(0, 9, 0.1), np.arange(0, 9, 0.1) - 0.03
+    wide = pd.DataFrame({"Time1": late, "x1": 25 + 11 * late, "Time2": time, "x2": 10 * time})
+    rows = [{"vehicle": 7, "leader": 0, "t": t, "x": 25 + 11 * t} for t in late]
+    rows += [{"vehicle": 8, "leader": 7, "t": t, "x": 10 * t} for t in time]
+    for frame in (wide, pd.DataFrame(rows).sort_values("t")):
+        (car,) = mp.read_platoon(frame)
+        np.testing.assert_allclose(car.gap[:-1], 25 + time[:-1])
+        np.testing.assert_allclose(car.leader_speed[:-2], 11)
+        assert np.isnan(car.gap[-1])
+
+
+def test_episodes():
+    both = pd.concat([CLEAN.assign(episode=1), CLEAN.assign(episode=2)])
+    assert [car.name for car in mp.read_platoon(both)] == ["episode 1", "episode 2"]
+    for frame in (both.assign(driver="a"), both.drop(columns="episode")):
+        (car,) = mp.read_platoon(frame)
+        assert (car.episodes, np.diff(car.time).max()) == (2, pytest.approx(10))
+
+
+def test_the_size_limit():
+    with open("huge.csv", "wb") as file:
+        file.truncate(200_000_001)
+    with pytest.raises(mp.SizeLimitError):
+        mp.read_platoon("huge.csv")
