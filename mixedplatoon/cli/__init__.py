@@ -9,6 +9,8 @@ from typing import Any, NoReturn
 
 import mixedplatoon as mp
 
+from . import fit
+
 _PAPER_HV, _PAPER_AV = [0.3 * math.pi, 1.5, 0.9], [0.01, 2.0, 0.01]
 #: For each flag of the synthesis: the argument of `synthesize_av`, its type, and its help.
 _SYNTHESIS = {
@@ -36,7 +38,7 @@ def _parser() -> argparse.ArgumentParser:
         "Bahavarnia and Taha.",
     )
     parser.add_argument("--version", action="version", version=f"mixedplatoon {mp.__version__}")
-    verbs = parser.add_subparsers(required=True, metavar="{design,place,matlab}")
+    verbs = parser.add_subparsers(required=True, metavar="{design,place,fit,matlab}")
     triple: dict[str, Any] = {"type": float, "nargs": 3, "metavar": ("B1", "B2", "B3")}
 
     def verb(name: str, run: Any, text: str, example: str) -> argparse.ArgumentParser:
@@ -53,6 +55,8 @@ def _parser() -> argparse.ArgumentParser:
 
     design = verb("design", _design, "find the best AV gains within bounds, and the AVs needed", "--n-hv 400")
     place = verb("place", _place, "place AVs in a ring; positions count from 0", "-n 32 -m 5 --av 0.8 2 0.8")
+    text = "fit the cars in a recording, and count the AVs that they need"
+    fit.add_arguments(verbs.add_parser("fit", help=text, description=text))
     matlab = verb("matlab", _matlab, "write a MATLAB or Octave script that checks a design", "check.m")
     for sub in (design, matlab):
         for name, default in (("lower", 0.01), ("upper", 2.0)):
@@ -156,7 +160,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         result, data, success = args.run(args)
     except (ValueError, TypeError, OSError) as error:
-        print(f"mixedplatoon: error: {' '.join(str(error).split())}", file=sys.stderr)
+        text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in " ".join(str(error).split()))
+        print(f"mixedplatoon: error: {text}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         return 130

@@ -1,0 +1,151 @@
+import functools
+import json
+import math
+import os
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from oracles import G
+from records import noisy_record
+
+import mixedplatoon as mp
+from mixedplatoon.cli import main
+
+pytestmark = pytest.mark.filterwarnings("ignore::mixedplatoon.PoorFitWarning")
+LEADER = [3, 8, 18, 30, 35, 46, 55, 60, 70], [15, 7, 16, 16, 8, 18, 18, 10, 15]
+
+
+@functools.cache
+def follower(law, name="car"):
+    run = mp.simulate([law], np.arange(0, 80, 0.2), leader=LEADER)
+    noise = np.random.default_rng(0).normal(0, 0.02, (2, run.time.size))
+    return mp.Follower(name, run.time, run.gap[0] + noise[0], run.speed[0] + noise[1], run.leader_speed)
+
+
+def columns(car):
+    return car.time, car.gap, car.speed, car.leader_speed
+
+
+def measured(name):
+    path = Path(os.environ.get("MIXEDPLATOON_DATA", ""), name)
+    if not path.is_file():
+        pytest.skip(f"set MIXEDPLATOON_DATA to the absolute path of a folder with {name}")
+    return path
+
+
+def test_the_interval_covers_the_true_count():
+    """A quick sample of the benchmark. At a true rate of 90%, fewer than 32 of 40 has a chance of 1.5%."""
+    covered, widths = 0, []
+    for seed in range(40):
+        gains, record = noisy_record(seed)
+        least, most = mp.av_count_interval(mp.fit(*record), G, 400)
+        covered += least <= mp.min_avs(gains, G, 400) <= most
+        widths.append(most - least)
+    assert covered >= 32 and np.median(widths) < 20
+
+
+def test_a_driver_near_the_boundary_is_never_surely_stable():
+    cars = [mp.fit(*noisy_record(seed, (0.1, 0.45, 0.2), 60)[1]) for seed in range(12)]
+    assert max(car.string_stable_probability for car in cars) < 0.95
+    assert mp.fit(*noisy_record(0, (0.2, 1.2, 0.3), 200)[1]).string_stable_probability > 0.95
+
+
+def test_the_draws_against_the_exact_count_of_each():
+    car = mp.fit(*columns(follower(mp.LinearACC(1.2, 0.1, 0.3, delay=0.4))), delay=True)
+    counts = sorted(
+        mp.min_avs(mp.delayed_vehicle(row[:3], row[3]), G, 10**5) for row in car._estimate.draws[::5]
+    )
+    assert mp.av_count_interval(car, G, 10**5, level=0.5) == pytest.approx(
+        (counts[50], counts[150]), rel=2e-3
+    )
+
+
+def test_the_true_law_is_chosen_and_a_bad_car_is_left_out():
+    good = follower(mp.IDM(v0=22, headway=1.3, delay=0.4), "late")
+    bad = mp.Follower("faulty", good.time, 1.7 * good.gap, good.speed, good.leader_speed)
+    with (
+        pytest.warns(mp.PoorFitWarning, match="faulty is left out: the gap disagrees"),
+        ThreadPoolExecutor(1) as pool,
+    ):
+        cars = mp.fit_platoon([bad, good], models=["linear", "idm"], executor=pool)
+    (car,) = cars
+    assert (car.name, car.model, car.law.delay) == ("late", "idm", pytest.approx(0.4, abs=0.02))
+    assert len(car.alternatives) == 4 and "idm" in cars.by_law() and "faulty" in repr(cars)
+    assert mp.min_avs(pickle.loads(pickle.dumps(cars)), G, 400) == mp.min_avs(car, G, 400)
+    assert len(mp.fit_platoon([bad], models="linear", delay=False, check=False)) == 1
+    assert mp.fit_plot(cars).axes.shape == (1, 2)
+
+
+def helly(gap, gap_rate, speed, k, c, headway):
+    return k * (gap - headway * speed) + c * math.tanh(gap_rate / 50) * 50
+
+
+def test_a_users_family_on_pooled_episodes():
+    whole = follower(mp.LinearACC(1.2, 0.1, 0.3))
+    parts = [mp.Follower("part", *(x[k : k + 40] for x in columns(whole))) for k in range(0, 400, 40)]
+    family = mp.LawFamily(helly, {"k": (0.01, 1), "c": (0, 2), "headway": (0.3, 4)})
+    (car,) = mp.fit_platoon(parts, models=[family], delay=False, pool=True)
+    assert list(car.parameters.values()) == pytest.approx([0.1, 0.3, 1.2], rel=0.02)
+
+
+def test_a_family_that_is_undefined_in_part_of_its_box():
+    family = mp.LawFamily(lambda g, r, v, k: np.sqrt(k) * (g - 1.2 * v) + 0.3 * r, {"k": (-0.002, 0.1)})
+    assert mp.fit(*columns(follower(mp.LinearACC(1.2, 0.1, 0.3))), model=family).gains[0] == pytest.approx(
+        0.1, 0.02
+    )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_delay_never_fits_worse(seed):
+    record = noisy_record(seed, duration=60)[1]
+    assert mp.fit(*record, delay=True).speed_rmse <= mp.fit(*record).speed_rmse
+
+
+def test_the_residual_noise_reproduces_the_error_in_a_simulation():
+    car = mp.fit(*noisy_record(1)[1], delay=0.3)
+    run = mp.simulate([car], np.arange(0, 8000, 0.3), leader=([0], [car.speed]), noise=car.noise)
+    assert run.speed[0].std() == pytest.approx(car.speed_rmse, rel=0.05)
+
+
+def test_one_poorly_determined_car_is_named():
+    time, *rest = noisy_record(3, (0.01, 0.3, 0.32), 60)[1]
+    cars = mp.fit_platoon(
+        [follower(mp.LinearACC(1.2, 0.1, 0.3)), mp.Follower("vague", time, *rest)],
+        models="linear",
+        delay=False,
+    )
+    with pytest.warns(mp.PoorFitWarning, match="uncertainty of vague alone"):
+        design = mp.design_av(cars, 0.01, 2, 400)
+    least, most = mp.av_count_interval(cars, G, 400)
+    assert f"{least} to {most} AVs" in repr(design) and "vague" in repr(design)
+    with pytest.warns(mp.PoorFitWarning, match="vague"):
+        mp.min_avs(mp.Cascade((car, 1) for car in cars), G, 400)
+    with pytest.raises(TypeError, match="Fit itself"):
+        mp.av_count_interval(cars[0].gains, G, 400)
+
+
+def test_the_command(capsys):
+    car = follower(mp.LinearACC(1.2, 0.1, 0.3))
+    pd.DataFrame(dict(zip(("t", "dx", "v", "v_leader"), columns(car))) | {"driver": "$\\oops{$"}).to_csv(
+        "run.csv"
+    )
+    command = ["fit", "run.csv", "--column", "gap=dx", "--model", "linear", "--plot", "fit.png", "--json"]
+    assert main(command) == 0
+    found = json.loads(capsys.readouterr().out)
+    least, most = found["paper"]["interval"]
+    assert least <= mp.min_avs([0.1, 0.42, 0.3], G, 400) <= most < found["drivable"]["n_av"]
+    assert found["cars"][0]["name"] == "driver $\\oops{$"
+    assert main(command) == 1 and "fit.png exists" in capsys.readouterr().err
+
+
+def test_openacc_a_law_against_its_record():
+    """Data: European Commission, Joint Research Centre."""
+    car = mp.read_platoon(measured("openacc_zalazone_dynamic_part26.csv"))[1]
+    with pytest.warns(mp.PoorFitWarning, match="gap shrinks with speed"):
+        mp.fit(*columns(car))
+    with pytest.raises(ValueError, match="gap disagrees with the speeds"):
+        mp.fit(*columns(mp.read_platoon(measured("openacc_zalazone_dynamic_part22.csv"))[5]))
