@@ -22,7 +22,7 @@ def describe(value: Any) -> str:
 
 def number(name: str, value: Any, *, above: float = -math.inf, at_least: float = -math.inf) -> float:
     """Return `value` as a finite float within the given bounds."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
+    if isinstance(value, np.ndarray) and value.shape in ((), (1, 1)):  # MATLAB's scalars are 1 by 1
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, int | float | Real):
         raise TypeError(f"{name} must be a real number, got {describe(value)}")
@@ -40,7 +40,7 @@ def whole(name: str, value: Any, *, at_least: int = 0) -> int:
     """Return `value` as an int. A float is taken only if it is whole, like 1e6."""
     if not number(name, value, at_least=at_least).is_integer():
         raise ValueError(f"{name} must be a whole number (an integer), got {value}")
-    return int(value)
+    return int(value.item() if isinstance(value, np.ndarray) else value)
 
 
 def labels_of(value: object) -> list[str]:
@@ -79,6 +79,8 @@ def vector(name: str, value: Any, length: int | None = None) -> Array:
         array = given.astype(float)
     except (TypeError, ValueError):
         raise TypeError(f"{name} must be a sequence of real numbers, got {describe(value)}") from None
+    if array.ndim == 2 and 1 in array.shape:  # a row or a column, as MATLAB has them
+        array = array.ravel()
     if array.ndim != 1 or array.size == 0 or length not in (None, array.size):
         wanted = f"have length {length}" if length else "be one-dimensional and not empty"
         raise ValueError(f"{name} must {wanted}, got {describe(value)} with shape {array.shape}")
@@ -92,7 +94,9 @@ def box(lower: Any, upper: Any, length: int | None = None) -> tuple[Array, Array
     upper = by_label("upper", upper, labels_of(lower))
     length = length or max(np.size(lower), np.size(upper))
     low, high = (
-        vector(name, bound, length) if np.ndim(bound) else np.full(length, number(name, bound))
+        vector(name, bound, length)
+        if np.shape(bound) not in ((), (1, 1))
+        else np.full(length, number(name, bound))
         for name, bound in (("lower", lower), ("upper", upper))
     )
     return low, high

@@ -76,6 +76,8 @@ def _numbers(name: str, values: Any) -> Array:
         array: Array = np.ma.filled(np.ma.asarray(values, float), np.nan)
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name} must hold numbers, with NaN where one is missing ({error})") from None
+    if array.ndim == 2 and 1 in array.shape:  # as MATLAB has them
+        array = array.ravel()
     if array.ndim != 1:
         raise ValueError(f"{name} must be one column, but its shape is {array.shape}")
     if np.isinf(array).any():

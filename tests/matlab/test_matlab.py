@@ -1,3 +1,4 @@
+import subprocess
 from pathlib import Path
 
 import control as ct
@@ -89,6 +90,8 @@ def test_files_are_overwritten_only_on_request():
     [
         (F, "my check.m", "can call"),
         (F, "norm.m", "hide"),
+        (F, "switch.m", "hide"),
+        (F, "eig.m", "hide"),
         (mp.Cascade([(F, 0.5)]), "check.m", "fractional"),
         (mp.Cascade([(F, 1e6)]), "check.m", "limit"),
     ],
@@ -197,3 +200,48 @@ def test_a_chain(vehicles, octave):
 def test_a_sampled_chain_is_refused():
     with pytest.raises(mp.InfeasibleError, match="sampled"):
         mp.to_matlab(mp.Chain([connected(2, sample_time=0.1), F]), "check.m")
+
+
+def test_the_script_for_rational_vehicles_is_short():
+    assert len(mp.to_matlab(mp.design_av(F, 0.01, 2), "check.m").read_text().splitlines()) < 60
+
+
+@pytest.mark.parametrize("subject", [SMALL, mp.delayed_vehicle(F, 0.3), mp.Chain([connected(2), F])])
+def test_pasted_into_a_busy_workspace(subject, octave):
+    names = [
+        "mp",
+        "ss",
+        "tf",
+        "norm",
+        "pole",
+        "real",
+        "all",
+        "max",
+        "size",
+        "eye",
+        "inf",
+        "i",
+        "k",
+        "gain",
+        "version",
+        "pwd",
+    ]
+    before = "".join(f"{name} = 7;\n" for name in names)
+    after = f"fprintf('kept %d of %d\\n', sum([{' '.join(names)}] == 7), numel(who()));\n"
+    pasted = before + mp.to_matlab(subject, "check.m").read_text() + after
+    printed = subprocess.check_output(["octave", "--no-gui", "--quiet"], input=pasted, text=True, timeout=300)
+    assert (
+        f"kept {len(names)} of {len(names)}" in printed
+        and str(Path("check_results.mat").resolve()) in printed
+    )
+    assert mp.compare_matlab(subject, "check_results.mat").agree
+
+
+def test_rows_and_columns_from_loadmat():
+    savemat("model.mat", {"hv": list(F), "av": np.array(G)[:, None], "lower": [0.01] * 3, "n": 400})
+    saved = loadmat("model.mat")
+    assert (
+        mp.min_avs(saved["hv"], saved["av"], saved["n"])
+        == mp.design_av(saved["hv"], saved["lower"], 2, 400).n_av
+        == 3
+    )
