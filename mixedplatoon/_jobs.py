@@ -10,14 +10,18 @@ from uuid import uuid4
 Result = TypeVar("Result")
 
 
-def _with_bar(results: Iterable[Result], total: int, label: str, progress: bool | None) -> Iterator[Result]:
+def with_bar(
+    results: Iterable[Result], total: int | None, label: str, progress: bool | None
+) -> Iterator[Result]:
+    """By default a bar shows in a terminal or a notebook, once the job has taken a second."""
+    delay = 1 if progress is None else 0
     if progress is None:
         progress = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     if not progress:
         return iter(results)
     from tqdm.auto import tqdm  # late: in a notebook, importing it loads the widgets
 
-    return iter(tqdm(results, total=total, desc=label, leave=False))
+    return iter(tqdm(results, total=total, desc=label, leave=False, delay=delay))
 
 
 def _call(function: Callable[[Any], Result], job: Any, token: str) -> Result:
@@ -35,7 +39,7 @@ def run_jobs(
 ) -> Iterator[Iterator[Result]]:
     """Give `function` of each job, in order. Leaving the block, by Ctrl-C too, cancels what is left."""
     if executor is None:
-        yield _with_bar(map(function, jobs), len(jobs), label, progress)
+        yield with_bar(map(function, jobs), len(jobs), label, progress)
         return
     if not hasattr(executor, "submit"):
         raise TypeError(
@@ -46,7 +50,7 @@ def run_jobs(
     try:
         for job in jobs:
             futures.append(executor.submit(_call, function, job, uuid4().hex))
-        yield _with_bar((future.result() for future in futures), len(jobs), label, progress)
+        yield with_bar((future.result() for future in futures), len(jobs), label, progress)
     finally:
         for future in futures:
             future.cancel()

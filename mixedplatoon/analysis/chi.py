@@ -66,15 +66,17 @@ class Windows:
             np.unique(self.keys(length), return_index=True, return_counts=True)[1:] for length in lengths
         ]
         starts, repeats = map(np.concatenate, zip(*found))
-        return self.log_peaks(starts, np.repeat(lengths, [len(first) for first, _ in found])), repeats
+        return self.peaks(starts, np.repeat(lengths, [len(first) for first, _ in found]))[0], repeats
 
     def keys(self, length: int) -> Array:
         """For each start, a number that windows share if they hold the same vehicles."""
         n = len(self._order)
         return np.asarray(self._tag_sums[length : length + n] - self._tag_sums[:n])
 
-    def log_peaks(self, starts: Array, lengths: Array, swap: tuple[Array, int] | None = None) -> Array:
-        """The log peak gains of windows, each with a vehicle of kind ``swap[0]`` changed to ``swap[1]``."""
+    def peaks(
+        self, starts: Array, lengths: Array, swap: tuple[Array, int] | None = None
+    ) -> tuple[Array, Array]:
+        """Log peak gains and their frequencies, with a kind ``swap[0]`` changed to ``swap[1]`` in each."""
         table, stops = self._table, starts + lengths
         few = len(table.values) <= _FEW_KINDS
 
@@ -89,4 +91,4 @@ class Windows:
                 total += basis[swap[1]] - basis[swap[0][rows]]
             return np.asarray(total @ table.values if few else total)
 
-        return table.peaks_of(sums, len(starts))[0]
+        return table.peaks_of(sums, len(starts))

@@ -61,7 +61,8 @@ def _infimum(response: Response, pair: Array, grid: Array, logs: Array, limits: 
     low = at_zero if (pair @ abs(at_zero)).any() else np.nan_to_num(curvature)
     ends = pair @ np.column_stack([low, at_infinity])
     # The first may amplify over less than a step of the grid, so the tops of its hills are added.
-    tops = [_descend(lambda w: -evaluate(w)[0, 0], grid, k)[0] for k in _dips(-logs[0]) if logs[0, k] <= 0]
+    hills = [k for k in _dips(-logs[0]) if logs[0, k] <= 0 and _floor(-logs[0, k - 1 : k + 2]) <= 0]
+    tops = [_descend(lambda w: -evaluate(w)[0, 0], grid, k)[0] for k in hills]
     if tops:
         grid, order = np.unique(np.append(grid, tops), return_index=True)
         logs = np.hstack([logs, *map(evaluate, tops)])[:, order]
@@ -75,8 +76,8 @@ def _infimum(response: Response, pair: Array, grid: Array, logs: Array, limits: 
         first, second = evaluate(omega)[:, 0]
         return float(first / min(second, -1 / HUGE)) if second < 0 or first > 0 else 0.0
 
-    for k in _dips(ratio):
-        if not ratio[k] > 4 * least or np.isinf(ratio[[k - 1, k + 1]]).any():
+    for k in sorted(_dips(ratio), key=ratio.__getitem__):
+        if _floor(ratio[k - 1 : k + 2]) < least:
             least = min(least, -1 / min(_descend(reciprocal, grid, k)[1], -1 / HUGE))
     return float(least)
 
@@ -88,6 +89,11 @@ def _dips(values: Array) -> Array:
     return (
         np.flatnonzero((here <= np.minimum(before, after)) & (here + margin < np.maximum(before, after))) + 1
     )
+
+
+def _floor(dip: Array) -> float:
+    """A generous lower bound near three points: a parabola through them falls a small part as far."""
+    return float(dip[1] - 4 * (dip.max() - dip[1]))
 
 
 def _descend(function: Callable[[float], float], grid: Array, k: int) -> tuple[float, float]:
@@ -113,7 +119,8 @@ def _grid(response: Response) -> Array:
         reach = math.asinh(0.3 * root.imag / width)
         parts.append(root.imag + width * np.sinh(np.arange(-reach, reach, 0.1)))
     if response.delay:
-        passed = parts[0][(response.log_gain(parts[0]) > -3).any(axis=0)].max(initial=0)
+        with np.errstate(all="ignore"):  # the ripple matters only as far as some vehicle may amplify
+            passed = parts[0][~(response.log_envelope(parts[0]) < 0).all(axis=0)].max(initial=0)
         parts.append(np.arange(4, np.clip(2 * passed * response.delay, 100, 2e4), 0.1) / response.delay)
     grid = np.unique(np.concatenate(parts))
     entries = grid.size * len(response.sections)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, count
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 
 from .. import _checks as checks
 from .._errors import check_limit
+from .._jobs import with_bar
 from .._report import Report, Rows
 from ..analysis.chi import log_chi
 from ..analysis.gain_table import GainTable
@@ -21,7 +22,8 @@ from .ranking import TwoKinds, UnlikeDrivers
 MAX_VEHICLES = 200_000
 MAX_RANKED_VEHICLES = 10_000
 MAX_GREEDY_WORK = 100_000_000  # n m^2
-MAX_UNLIKE_WORK = 30_000_000  # n^3 m
+MAX_UNLIKE_WORK = 200_000_000  # n^3 m
+MAX_POPULATION_WORK = 30_000_000  # n^3 m
 MAX_PLACEMENTS = 1_000_000
 
 
@@ -59,7 +61,9 @@ class Placement(Report):
         yield "chi", f"{self.chi:.9g}" if self.chi < math.inf else f"exp({self.log_chi:.9g})"
 
 
-def place_avs(hv: Any, av: VehicleLike, n: int, m: int, *, method: str = "auto") -> Placement:
+def place_avs(
+    hv: Any, av: VehicleLike, n: int, m: int, *, method: str = "auto", progress: bool | None = None
+) -> Placement:
     """Return places for `m` AVs in a ring of `n` vehicles that make `chi` small.
 
     Parameters
@@ -73,6 +77,8 @@ def place_avs(hv: Any, av: VehicleLike, n: int, m: int, *, method: str = "auto")
         "even" is ``floor(k n / m)``, the optimum among like HVs and the default for them. "greedy" is the
         paper's algorithm, with ties to the lowest index. "swaps" is greedy and then moves one AV at a time
         while that helps; it is the default among unlike drivers. "exhaustive" tries every placement.
+    progress : bool
+        As in `sweep`.
 
     Examples
     --------
@@ -93,14 +99,14 @@ def place_avs(hv: Any, av: VehicleLike, n: int, m: int, *, method: str = "auto")
     if method == "even" or m in (0, n) or n < 3:
         positions = even_positions(n, m)
     else:
-        _check_size(method, n, m, alike)
+        _check_size(method, n, m, alike, in_shares=seating.fixed is None)
         ranking = TwoKinds(table, n, m) if alike else UnlikeDrivers(table, seating)
         if method == "exhaustive":
             positions = _exhaustive(ranking, n, m)
         else:
-            positions = _greedy(ranking, m)
+            positions = _greedy(ranking, m, progress)
             if method == "swaps":
-                positions = _swap(ranking, positions)
+                positions = _swap(ranking, positions, progress)
     ring = seating.ring(vehicle, tuple(sorted(positions)))
     even = alike and (method == "even" or m in (0, n))
     return Placement(ring.positions, _even_log_chi(table, n, m) if even else log_chi(ring), method, ring)
@@ -111,22 +117,23 @@ def even_positions(n: int, m: int) -> list[int]:
     return [k * n // m for k in range(m)]
 
 
-def _check_size(method: str, n: int, m: int, alike: bool) -> None:
+def _check_size(method: str, n: int, m: int, alike: bool, *, in_shares: bool) -> None:
     instead = (
         'method="even" is the optimum among like HVs' if alike else 'use method="even" or a shorter ring'
     )
     check_limit("vehicles for a search of placements", n, MAX_RANKED_VEHICLES, instead)
     if method == "exhaustive":
         # Among like HVs one AV can be fixed. Each placement costs m^2 additions, or else n^2 peak gains.
-        count = math.comb(n - 1, m - 1) if alike else math.comb(n, m)
+        placements = math.comb(n - 1, m - 1) if alike else math.comb(n, m)
         effort = max(m * m // 50, 1) if alike else n * n // 2
         check_limit(
-            "placements for an exhaustive search", min(count, 10**30), MAX_PLACEMENTS // effort, instead
+            "placements for an exhaustive search", min(placements, 10**30), MAX_PLACEMENTS // effort, instead
         )
     elif alike:
         check_limit("n m^2 for a greedy placement", n * m * m, MAX_GREEDY_WORK, instead)
     else:
-        check_limit("n^3 m for a placement among unlike drivers", n**3 * m, MAX_UNLIKE_WORK, instead)
+        limit = MAX_POPULATION_WORK if in_shares else MAX_UNLIKE_WORK
+        check_limit("n^3 m for a placement among unlike drivers", n**3 * m, limit, instead)
 
 
 def _even_log_chi(table: GainTable, n: int, m: int) -> float:
@@ -145,17 +152,19 @@ def _best_free(scores: Any, taken: list[int]) -> int:
     return min(sorted(set(range(len(scores))) - set(taken)), key=scores.__getitem__)
 
 
-def _greedy(ranking: TwoKinds | UnlikeDrivers, m: int) -> list[int]:
+def _greedy(ranking: TwoKinds | UnlikeDrivers, m: int, progress: bool | None) -> list[int]:
     taken: list[int] = []
-    for _ in range(m):
+    for _ in with_bar(range(m), m, "AVs placed", progress):
         taken.append(_best_free(ranking.scores_with(taken), taken))
     return taken
 
 
-def _swap(ranking: TwoKinds | UnlikeDrivers, taken: list[int]) -> list[int]:
+def _swap(ranking: TwoKinds | UnlikeDrivers, taken: list[int], progress: bool | None) -> list[int]:
     """Move each AV in turn to its best place, until none moves."""
     seen, unmoved = {frozenset(taken)}, 1  # the last AV placed is at its best already
-    while unmoved < len(taken):
+    for _ in with_bar(count(), None, "moves tried", progress):
+        if unmoved >= len(taken):
+            break
         old, *others = taken
         scores = ranking.scores_with(others)
         new = _best_free(scores, others)

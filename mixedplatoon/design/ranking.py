@@ -18,6 +18,8 @@ from ..models.ring import Seating
 
 _FRACTION_BITS = 128
 _MAX_BYTES = 500_000_000
+_GRID_STEP = 0.005  # in the log of the frequency
+_LARGEST_LOG = 600.0
 
 
 def _check_bytes(bits: float) -> None:
@@ -94,19 +96,62 @@ class UnlikeDrivers:
         return np.array(totals, object)
 
     def scores_with(self, taken: Sequence[int]) -> Array:
-        """Chi, less a constant, with one more AV at each place."""
+        """Chi, less a constant, with one more AV at each place; infinite where it cannot be least."""
         n = self._seating.n
         if self._seating.fixed is None:  # a population closes up around each new AV, so every window changes
             return self.scores(np.array([[*taken, place] for place in range(n)]))
-        order, scores = self._seating.order(taken), np.zeros(n, object)
+        order = self._seating.order(taken)
         windows = Windows(self._table, order)
+        places = self._contenders(windows, order, taken)
+        scores = np.full(n, math.inf, object)
+        scores[places] = self._exact_changes(windows, order, places) if places.size > 1 else 0
+        return scores
+
+    def _contenders(self, windows: Windows, order: Array, taken: Sequence[int]) -> Array:
+        """The free places whose lower bound does not exceed the true change in chi at the most promising one.
+
+        A window's gain at any frequency bounds its peak from below. The bound is close at the frequency where
+        the window peaks with an AV in its middle.
+        """
+        n = order.size
+        lengths, starts = np.mgrid[2:n, :n]
+        logs = windows.peaks(starts.ravel(), lengths.ravel())[0].reshape(starts.shape)
+        middles = order[(starts + lengths // 2).ravel() % n]
+        omega = windows.peaks(starts.ravel(), lengths.ravel(), (middles, self._av))[1]
+        unit, before = logs.max(), np.exp(logs - logs.max())
+
+        # Frequencies are rounded to a grid, so that each driver is evaluated at few.
+        steps, column = np.unique(
+            np.round(np.log(np.clip(omega, 1e-9, 1e9)) / _GRID_STEP), return_inverse=True
+        )
+        gains = np.maximum(self._table.response.log_gain(np.exp(_GRID_STEP * steps)), -1e4)
+        running = np.cumsum(gains[np.concatenate([[0], order, order])], axis=0)
+        column = column.reshape(starts.shape)
+        with_av = running[starts + lengths, column] - running[starts, column] + gains[self._av, column] - unit
+        bounds = np.zeros(n)
+        for row, length in enumerate(range(2, n)):
+            places = (np.arange(n) + np.arange(length)[:, None]) % n  # offset in the window x its start
+            after = np.exp(np.minimum(with_av[row] - gains[order[places], column[row]], _LARGEST_LOG))
+            bounds += np.bincount(places.ravel(), (after - before[row]).ravel(), n)
+        bounds[list(taken)] = math.inf
+
+        best = int(bounds.argmin())
+        holds = (best - starts) % n < lengths
+        swap = np.full(holds.sum(), order[best]), self._av
+        after = np.exp(np.minimum(windows.peaks(starts[holds], lengths[holds], swap)[0] - unit, _LARGEST_LOG))
+        rounding = 1e-9 * (before.sum() + after.sum())
+        return np.flatnonzero(bounds <= max((after - before[holds]).sum(), bounds[best]) + rounding)
+
+    def _exact_changes(self, windows: Windows, order: Array, places: Array) -> Array:
+        """The change in chi from an AV at each of these places. Equal windows get equal gains."""
+        n, changes = order.size, np.zeros(places.size, object)
         for length in range(2, n):
             # For each place, the windows that hold it: once as they are, and once with an AV there.
-            starts = np.tile((np.arange(n)[:, None] - np.arange(length)).ravel() % n, 2)
-            replaced = np.append(np.full(n * length, self._av), np.repeat(order, length))
+            starts = np.tile((places[:, None] - np.arange(length)).ravel() % n, 2)
+            replaced = np.append(np.full(places.size * length, self._av), np.repeat(order[places], length))
             keys = windows.keys(length)[starts] - windows.tags[replaced] + windows.tags[self._av]
             _, first, which = np.unique(keys, return_index=True, return_inverse=True)
-            logs = windows.log_peaks(starts[first], np.full(first.size, length), (replaced[first], self._av))
-            before, after = _exact(logs)[which].reshape(2, n, length).sum(axis=2)
-            scores += after - before
-        return scores
+            logs = windows.peaks(starts[first], np.full(first.size, length), (replaced[first], self._av))[0]
+            before, after = _exact(logs)[which].reshape(2, places.size, length).sum(axis=2)
+            changes += after - before
+        return changes

@@ -100,3 +100,14 @@ def test_a_population_keeps_its_shares_among_the_hvs(method, step):
     assert method != "exhaustive" or found.chi == pytest.approx(
         min(chi_at(population, G8, 12, c) for c in itertools.combinations(range(12), 2))
     )
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_greedy_among_unlike_drivers_against_chi_at_every_place(seed):
+    rng, n, taken = np.random.default_rng(seed), 14, []
+    gains = rng.uniform([0.3, 0.9, 0.3], [1.2, 1.8, 0.9], (n, 3))
+    drivers = [mp.delayed_vehicle(row, 0.2) if seed % 2 else row for row in gains]
+    for _ in range(3):
+        free = set(range(n)) - set(taken)
+        taken.append(min(free, key=lambda j: mp.log_chi(mp.Ring.mixed(drivers, G8, n, [*taken, j]))))
+    assert mp.place_avs(drivers, G8, n, 3, method="greedy").positions == tuple(sorted(taken))
