@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+import mixedplatoon as mp
 from mixedplatoon.cli import main
 
 
@@ -75,3 +76,8 @@ def test_designs_that_can_be_driven(capsys):
         (11, 3),
     ]
     assert [main(["design", *options.split()]) for options in ("--synthesize", "--order 4")] == [1, 1]
+
+
+def test_numbers_with_exponents(capsys):
+    assert main(["design", "--n-hv", "1e3", "--hv", "0.9", "1.5", "-1e-1", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["n_av"] == mp.design_av([0.9, 1.5, -0.1], 0.01, 2, 1000).n_av

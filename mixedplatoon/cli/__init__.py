@@ -3,8 +3,10 @@
 import argparse
 import json
 import math
+import re
 import sys
 from collections.abc import Sequence
+from decimal import Decimal
 from typing import Any, NoReturn
 
 import mixedplatoon as mp
@@ -25,7 +27,19 @@ _SHARED_FIELDS = ("hvs_per_av", "penetration", "n_hv", "n_av", "headway", "gap_g
 _Output = tuple[object, dict[str, Any], bool]
 
 
+def _whole(text: str) -> int:
+    """A whole number, which may be written as 1e3."""
+    if not float(text).is_integer():
+        raise ValueError(text)
+    return int(Decimal(text))
+
+
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # argparse's own takes -1e-1 for a flag
+        self.register("type", int, _whole)
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message} (see --help)\n")
 
