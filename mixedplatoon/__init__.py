@@ -55,7 +55,7 @@ from .matlab.export import to_matlab
 from .models.cascade import Cascade
 from .models.chain import Chain
 from .models.connected import ConnectedVehicle
-from .models.delayed import DelayedTransferFunction, delayed_vehicle, ploeg_cacc
+from .models.delayed import DelayedTransferFunction, delayed_vehicle, ploeg_cacc, pure_delay
 from .models.ring import Ring
 from .models.signal import Signal
 from .models.vehicle import delta, vehicle_ss, vehicle_tf
@@ -72,7 +72,7 @@ from .simulation.scene import Braking, nonlinear_ring
 from .simulation.sizing import Sizing, largest_disturbance, size_by_simulation
 from .simulation.wave import Wave
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 __all__ = [
     "IDM",
@@ -162,6 +162,7 @@ __all__ = [
     "place_avs",
     "ploeg_cacc",
     "ploeg_controller",
+    "pure_delay",
     "read_platoon",
     "ring_animation",
     "ring_equilibrium",

@@ -20,6 +20,7 @@ from .._report import Rows
 from ..laws.slopes import NarrowLinearizationWarning
 from ..models.connected import ConnectedVehicle
 from ..models.network import as_member, simplified
+from ..models.systems import Portable
 from ..models.vehicle import Vehicle, VehicleLike
 from ..models.worst_case import driver_cases
 from .candidate import Candidate
@@ -66,6 +67,9 @@ class Tuning(DesignedAV):
     binding: Hashable
     margin: float = 0.0
     binding_margin: str | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"av": Portable(self.av)}
 
     def _vehicle(self) -> VehicleLike:
         return self.av

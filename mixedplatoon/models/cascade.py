@@ -15,6 +15,7 @@ from .._checks import Array
 from .._errors import check_limit
 from .._report import Report, Rows
 from .delayed import as_pade_order
+from .exact import ExactSystem
 from .systems import state_space
 from .vehicle import Model, Vehicle, VehicleLike, as_vehicle, counted_sections
 
@@ -23,7 +24,7 @@ MAX_COUNT = 10**12
 MAX_STATES = 10_000
 
 
-class Cascade(Report):
+class Cascade(Report, ExactSystem):
     """A product of vehicles ``F^a G^b ...`` that is never multiplied out.
 
     Passed as `hv` to a design function, it is a population of drivers in these shares.
@@ -39,6 +40,8 @@ class Cascade(Report):
     >>> mp.is_string_stable(mp.Cascade([(hv, 400), (av, 3)]))
     True
     """
+
+    _conversion, name = ".to_ss(), which needs a pade_order if there are delays", "cascade"
 
     def __init__(self, factors: Iterable[tuple[VehicleLike, float]]) -> None:
         if isinstance(factors, ct.LTI) or not np.iterable(factors):

@@ -12,6 +12,7 @@ from .. import _checks as checks
 from .._checks import Array
 from .connected import ConnectedVehicle
 from .equations import Equations
+from .exact import ExactSystem
 from .interconnection import Interconnection, members_of
 from .lineup import Lineup
 from .network import Network, as_lineup
@@ -20,7 +21,7 @@ from .systems import state_space
 from .vehicle import VehicleLike
 
 
-class Chain(Lineup):
+class Chain(Lineup, ExactSystem):
     """Vehicles on an open road, tail first, as a system from the head's speed to the tail's.
 
     The last vehicle follows the head, which is not counted. The chain is callable at complex `s`.
@@ -39,6 +40,8 @@ class Chain(Lineup):
     >>> round(mp.peak_gain(chain).gain, 4), round(mp.peak_gain(chain, vehicle=4).gain, 4)
     (1.1269, 1.0242)
     """
+
+    _conversion, name = ".system(), which needs a pade_order if there are delays", "chain"
 
     def __init__(self, vehicles: Iterable[VehicleLike | ConnectedVehicle]) -> None:
         self._network = Network.of(*as_lineup(vehicles), closed=False)

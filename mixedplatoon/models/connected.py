@@ -15,7 +15,7 @@ from .._checks import Array
 from .._errors import InfeasibleError
 from .._report import Report, Rows
 from ..numerics.quasipolynomial import Quasi, Term, polynomial_roots, quasi
-from .conversion import check_coefficients, exact_polynomials
+from .conversion import as_ratio
 from .section import Section
 from .signal import Signal, as_signal
 
@@ -134,7 +134,7 @@ class ConnectedVehicle(Report):
                 f'gains must be a dict such as {{Signal("gap"): 0.2}}, got {checks.describe(gains)}'
             )
         ratios = [
-            (as_signal(key, "each key of gains"), *_as_ratio(gain, f"the gain on {key}"))
+            (as_signal(key, "each key of gains"), *as_ratio(gain, f"the gain on {key}"))
             for key, gain in gains.items()
         ]
         period = None if sample_time is None else checks.number("sample_time", sample_time, above=0)
@@ -185,20 +185,6 @@ class ConnectedVehicle(Report):
 
 def _coefficients(p: Polynomial) -> Coefficients:
     return tuple(np.asarray(p.trim().coef, float).tolist())
-
-
-def _as_ratio(gain: float | ct.LTI, name: str) -> tuple[Polynomial, Polynomial]:
-    if not isinstance(gain, ct.TransferFunction | ct.StateSpace):
-        return Polynomial([checks.number(name, gain)]), Polynomial([1])
-    if not gain.issiso():
-        raise ValueError(f"{name} must be a number or a SISO system")
-    check_coefficients(gain, name)
-    if isinstance(gain, ct.StateSpace):
-        sides = exact_polynomials(np.block([[gain.A, gain.B], [gain.C, gain.D]]).astype(float))
-    else:
-        sides = gain.num_array[0, 0], gain.den_array[0, 0]
-    num, den = (Polynomial(np.array(side[::-1], float)).trim() for side in sides)
-    return num / den.coef[-1], den / den.coef[-1]
 
 
 def _clock(gains: Iterable[float | ct.LTI], period: float | None) -> tuple[float | None, bool]:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import control as ct
 import numpy as np
@@ -12,15 +14,19 @@ from numpy.typing import ArrayLike
 from .. import _checks as checks
 from .._checks import Array
 from .._errors import check_limit
-from ..numerics.quasipolynomial import Quasi, quasi
+from ..numerics.quasipolynomial import Quasi, product, quasi
+from .conversion import as_ratio
+from .exact import ExactSystem
 from .section import MAX_PADE_ORDER, Section
 from .systems import transfer_function
 
 
-class DelayedTransferFunction:
+class DelayedTransferFunction(ExactSystem):
     """A transfer function ``sum_k n_k(s) exp(-s a_k) / sum_k d_k(s) exp(-s b_k)``.
 
-    Analysis and design use the delays themselves. The object is callable at complex `s`.
+    Analysis and design use the delays themselves. The object is callable at complex `s`, and works in
+    python-control's frequency plots. It combines with numbers, SISO systems and its like by ``+ - * /``, and
+    as the first argument of ``control.feedback``.
 
     Parameters
     ----------
@@ -33,6 +39,9 @@ class DelayedTransferFunction:
     >>> late(0)
     (1+0j)
     """
+
+    _conversion, name = ".pade(order)", "delayed"
+    __array_ufunc__ = None  # so that a NumPy number leaves a product to us
 
     def __init__(self, num: Mapping[float, ArrayLike], den: Mapping[float, ArrayLike]) -> None:
         self._section = Section(_as_quasi("num", num), _as_quasi("den", den))
@@ -51,6 +60,12 @@ class DelayedTransferFunction:
 
     def __call__(self, s: ArrayLike) -> Any:
         points = np.asarray(s, complex)
+        if math.isinf(self._section.dc_gain) and points.size > 1 and points.flat[0] == 0:
+            warnings.warn(
+                "there is a pole at s = 0, around which python-control cannot indent; give nyquist_response "
+                "omega_limits, and take its count of encirclements from .pade(order)",
+                stacklevel=2,
+            )
         values = self._section(points.ravel()).reshape(points.shape)
         return values if points.ndim else complex(values)
 
@@ -59,9 +74,76 @@ class DelayedTransferFunction:
         num, den, _ = self._section.pade(as_pade_order(order, "order"))
         return transfer_function(num[::-1], den[::-1])
 
+    def feedback(self, other: Operand = 1, sign: float = -1) -> DelayedTransferFunction:
+        """Return the closed loop ``self / (1 - sign self other)``."""
+        (n1, d1), (n2, d2) = _sides(self), _sides(other)
+        loop = product(product(n1, n2), quasi([(0.0, [-checks.number("sign", sign)])]))
+        return from_terms(product(n1, d2), product(d1, d2) + loop)
+
+    def __mul__(self, other: Operand) -> DelayedTransferFunction:
+        (n1, d1), (n2, d2) = _sides(self), _sides(other)
+        return from_terms(product(n1, n2), product(d1, d2))
+
+    def __add__(self, other: Operand) -> DelayedTransferFunction:
+        (n1, d1), (n2, d2) = _sides(self), _sides(other)
+        if d1 == d2:
+            return from_terms(n1 + n2, d1)
+        return from_terms(product(n1, d2) + product(n2, d1), product(d1, d2))
+
+    __rmul__, __radd__ = __mul__, __add__
+
+    def __neg__(self) -> DelayedTransferFunction:
+        return self * -1
+
+    def __sub__(self, other: Operand) -> DelayedTransferFunction:
+        return self + -other
+
+    def __rsub__(self, other: Operand) -> DelayedTransferFunction:
+        return -self + other
+
+    def __truediv__(self, other: Operand) -> DelayedTransferFunction:
+        return _quotient(self, other)
+
+    def __rtruediv__(self, other: Operand) -> DelayedTransferFunction:
+        return _quotient(other, self)
+
+    def _repr_html_(self) -> None:
+        """A notebook shows the plain text."""
+
     def __repr__(self) -> str:
         num, den = ({delay: c.tolist() for delay, c in side.items()} for side in (self.num, self.den))
         return f"DelayedTransferFunction({num}, {den})"
+
+
+Operand: TypeAlias = float | ct.TransferFunction | ct.StateSpace | DelayedTransferFunction
+
+
+def pure_delay(delay: float) -> DelayedTransferFunction:
+    """Return ``exp(-s delay)``, from which to build a delayed loop.
+
+    Examples
+    --------
+    >>> s = ct.tf("s")
+    >>> ct.feedback(mp.pure_delay(0.3) / s**2, 1.5 * s + 1) * (0.9 * s + 1)
+    DelayedTransferFunction({0.3: [0.9, 1.0]}, {0.0: [1.0, 0.0, 0.0], 0.3: [1.5, 1.0]})
+    """
+    return DelayedTransferFunction({checks.number("delay", delay, at_least=0): [1]}, {0: [1]})
+
+
+def _sides(value: Operand) -> tuple[Quasi, Quasi]:
+    """The numerator and the denominator."""
+    if isinstance(value, DelayedTransferFunction):
+        return value._section.num, value._section.den
+    if isinstance(value, ct.LTI) and value.isdtime(strict=True):
+        raise ValueError("a delayed transfer function combines only with continuous systems")
+    num, den = as_ratio(value, "the other operand")
+    return quasi([(0.0, num.coef)]), quasi([(0.0, den.coef)])
+
+
+def _quotient(top: Operand, bottom: Operand) -> DelayedTransferFunction:
+    """A shared denominator cancels, as in ``L / (1 + L)``."""
+    (n1, d1), (n2, d2) = _sides(top), _sides(bottom)
+    return from_terms(n1, n2) if d1 == d2 else from_terms(product(n1, d2), product(d1, n2))
 
 
 def _as_quasi(name: str, terms: Any) -> Quasi:

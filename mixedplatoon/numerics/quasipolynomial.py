@@ -46,6 +46,15 @@ def quasi(terms: Iterable[tuple[float, Sequence[float] | Array]]) -> Quasi:
     return tuple(Term(delay, tuple(total)) for delay, total in sorted(sums.items()) if total)
 
 
+def product(p: Quasi, q: Quasi) -> Quasi:
+    """``p q``. Delays are added as the decimals that they print as, so that 0.1 + 0.2 meets 0.3."""
+    return quasi(
+        (float(PRECISE.add(Decimal(repr(a)), Decimal(repr(b)))), np.convolve(first, second))
+        for a, first in p
+        for b, second in q
+    )
+
+
 def degree(p: Quasi) -> int:
     """The highest power of s in any term."""
     return max([len(term.coefficients) for term in p]) - 1

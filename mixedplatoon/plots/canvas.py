@@ -1,25 +1,33 @@
 """What all plots share: their colours, their axes and their return value."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias, cast
 
 import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
+from .._checks import Array
+
 #: From the Okabe-Ito palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
 GREY = "#777777"
 SERIES = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY)
 COLOUR_MAP = "viridis"
+#: Axes, or the array of them that an earlier plot holds.
+AxesLike: TypeAlias = Axes | Array
 
 
-def canvas(ax: Axes | None, title: str, xlabel: str = "", ylabel: str = "") -> Axes:
+def canvas(ax: AxesLike | None, title: str, xlabel: str = "", ylabel: str = "") -> Axes:
     """The given axes, or those of a new figure, which alone get the title."""
     if ax is None:
         ax = plt.subplots(layout="constrained")[1]
         ax.set_title(title)
+    elif isinstance(ax, np.ndarray):
+        if ax.size != 1:
+            raise ValueError(f"ax must be one set of axes, not {ax.size}; choose one, as in plot.axes[0, 0]")
+        ax = cast(Axes, ax.item())
     ax.set(xlabel=xlabel, ylabel=ylabel)
     return ax
 

@@ -2,12 +2,11 @@
 
 import control as ct
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
 from ..design.sweeps import Sweep
-from .canvas import BLUE, COLOUR_MAP, GREEN, ORANGE, RED, canvas, finish, require
+from .canvas import BLUE, COLOUR_MAP, GREEN, ORANGE, RED, AxesLike, canvas, finish, require
 
 _LABELS = {
     "lower": "Lower bound on the gains [SI]",
@@ -28,7 +27,7 @@ _LABELS = {
 _NO_ANSWER = "0.8"
 
 
-def sweep_plot(result: Sweep, column: str | None = None, *, ax: Axes | None = None) -> ct.ControlPlot:
+def sweep_plot(result: Sweep, column: str | None = None, *, ax: AxesLike | None = None) -> ct.ControlPlot:
     """Plot a column of a sweep: a curve over one axis, or a map over two. Infeasible points are marked.
 
     The default column is ``n_av`` if the sweep has it, else its first. An axis that spans over three decades

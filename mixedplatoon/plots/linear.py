@@ -9,7 +9,6 @@ from typing import Any
 
 import control as ct
 import numpy as np
-from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from .. import _checks as checks
@@ -21,7 +20,7 @@ from ..analysis.response import Response
 from ..models.cascade import as_cascade
 from ..models.chain import Chain
 from ..models.ring import Ring, as_ring
-from .canvas import BLUE, GREY, ORANGE, RED, SERIES, canvas, finish, require
+from .canvas import BLUE, GREY, ORANGE, RED, SERIES, AxesLike, canvas, finish, require
 
 Band = tuple[float, float]
 _DECIBELS = 20 / math.log(10)
@@ -31,7 +30,7 @@ def gain_plot(
     sys: Any,
     omega: ArrayLike | None = None,
     *,
-    ax: Axes | None = None,
+    ax: AxesLike | None = None,
     label: str | None = None,
     vehicle: int = 0,
 ) -> ct.ControlPlot:
@@ -84,7 +83,7 @@ def _gain_curve(sys: Any) -> tuple[Callable[[Array], Array], Callable[[Band], tu
     return lambda omega: cascade._counts @ response.log_gain(omega), partial(log_peak, cascade), span
 
 
-def eigenmode_plot(modes: Ring | Chain | ArrayLike, *, ax: Axes | None = None) -> ct.ControlPlot:
+def eigenmode_plot(modes: Ring | Chain | ArrayLike, *, ax: AxesLike | None = None) -> ct.ControlPlot:
     """Plot a ring's or a chain's modes, or the result of `eigenmodes`, in the complex plane."""
     points = eigenmodes(modes) if isinstance(modes, Ring | Chain) else np.asarray(modes, complex)
     ax = canvas(ax, "Eigenmodes", "Real part [1/s]", "Imaginary part [rad/s]")
@@ -105,7 +104,7 @@ def trajectory_plot(
     vehicles: Sequence[int],
     *,
     signal: str = "position",
-    ax: Axes | None = None,
+    ax: AxesLike | None = None,
 ) -> ct.ControlPlot:
     """Plot some vehicles' "position", "gap" or "speed" from a `displacement_response`."""
     units = {"position": "m", "gap": "m", "speed": "m/s"}
@@ -120,7 +119,7 @@ def trajectory_plot(
     return finish(ax, lines)
 
 
-def ring_plot(ring: Any, *, ax: Axes | None = None) -> ct.ControlPlot:
+def ring_plot(ring: Any, *, ax: AxesLike | None = None) -> ct.ControlPlot:
     """Draw a `Placement`, or a ring from `Ring.mixed`, with its AVs marked. Traffic runs anticlockwise."""
     ring = as_ring(getattr(ring, "ring", ring))
     n, avs = len(ring), list(ring.positions)

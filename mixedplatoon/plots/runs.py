@@ -10,12 +10,12 @@ from matplotlib.axes import Axes
 
 from .. import _checks as checks
 from ..simulation.result import Simulation
-from .canvas import COLOUR_MAP, GREY, RED, SERIES, canvas, finish, require
+from .canvas import COLOUR_MAP, GREY, RED, SERIES, AxesLike, canvas, finish, require
 
 _MOST_POINTS = 600_000
 
 
-def space_time_plot(run: Simulation, *, ax: Axes | None = None) -> ct.ControlPlot:
+def space_time_plot(run: Simulation, *, ax: AxesLike | None = None) -> ct.ControlPlot:
     """Plot where each vehicle is over time, coloured by its speed. A collision is marked."""
     require("run", run, Simulation, "simulate")
     on_ring = run.leader_speed is None
@@ -54,7 +54,9 @@ def _mark_collision(
     )
 
 
-def speed_plot(run: Simulation, vehicles: Sequence[int] = (0,), *, ax: Axes | None = None) -> ct.ControlPlot:
+def speed_plot(
+    run: Simulation, vehicles: Sequence[int] = (0,), *, ax: AxesLike | None = None
+) -> ct.ControlPlot:
     """Plot some vehicles' speeds over the range of all the speeds. A collision is marked."""
     require("run", run, Simulation, "simulate")
     chosen = checks.indices("vehicles", vehicles, len(run.speed))
@@ -73,7 +75,7 @@ def speed_plot(run: Simulation, vehicles: Sequence[int] = (0,), *, ax: Axes | No
 
 
 def ring_animation(
-    run: Simulation, avs: Sequence[int] = (), *, frames: int = 300, ax: Axes | None = None
+    run: Simulation, avs: Sequence[int] = (), *, frames: int = 300, ax: AxesLike | None = None
 ) -> FuncAnimation:
     """Animate a ring, or an open road as its head sees it, coloured by speed and with `avs` outlined.
 

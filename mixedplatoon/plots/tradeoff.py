@@ -5,7 +5,6 @@ from functools import partial
 
 import control as ct
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.ticker import StrMethodFormatter
 from numpy.typing import ArrayLike
 
@@ -18,7 +17,7 @@ from ..design.gains import design_av
 from ..design.sweeps import sweep
 from ..design.synthesis import synthesize_av
 from ..models.worst_case import Drivers
-from .canvas import BLUE, GREY, ORANGE, RED, canvas, finish
+from .canvas import BLUE, GREY, ORANGE, RED, AxesLike, canvas, finish
 
 _PAPER_DESIGNS = ((0.01, 2, 0.01), (0.8, 2, 0.8))
 
@@ -32,7 +31,7 @@ def gap_gain_plot(
     max_gain: float = 2.0,
     order: int = 3,
     marked: Iterable[ArrayLike] = _PAPER_DESIGNS,
-    ax: Axes | None = None,
+    ax: AxesLike | None = None,
     progress: bool | None = None,
 ) -> ct.ControlPlot:
     """Plot the HVs per AV against the gap gain: for three gains in a box, for `synthesize_av`, and the limit.

@@ -1,0 +1,105 @@
+import pickle
+
+import control as ct
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from oracles import G8, F, G
+
+import mixedplatoon as mp
+
+s, OMEGA = ct.tf("s"), np.geomspace(0.01, 30, 40)
+LATE = mp.delayed_vehicle(F, 0.3)
+CONNECTED = mp.ConnectedVehicle({"gap": 0.24, "speed": -1.4, mp.Signal("speed", 2): 1}, delay=0.2)
+SYSTEMS = [LATE, mp.Cascade([(F, 40), (LATE, 2), (G8, 9)]), mp.Chain([CONNECTED, LATE])]
+
+
+@pytest.mark.parametrize("system", SYSTEMS)
+def test_responses_and_plots_are_exact(system):
+    exact = system(1j * OMEGA)
+    np.testing.assert_allclose(ct.frequency_response(system, OMEGA).complex, exact)
+    omega, gain = ct.bode_plot(system).lines[0, 0][0].get_data()
+    np.testing.assert_allclose(gain, abs(system(1j * omega)))
+    plt.close("all")
+    assert ct.bode_plot([system, mp.vehicle_tf(F)]).lines.shape == (2, 1)
+    plt.close("all")
+    assert ct.nyquist_plot(system).lines.size
+
+
+@pytest.mark.parametrize("system", SYSTEMS)
+@pytest.mark.parametrize("needs_matrices", [ct.ss, ct.tf, ct.poles])
+def test_the_conversion_is_named(system, needs_matrices):
+    with pytest.raises((TypeError, NotImplementedError), match=r"convert it with .*order"):
+        needs_matrices(system)
+
+
+def test_the_nyquist_count_of_a_delayed_loop():
+    """2 exp(-s T) / (s + 1) turns unstable at T = 2 pi / (3 sqrt 3) = 1.209."""
+    assert [ct.nyquist_response(2 / (s + 1) * mp.pure_delay(delay)).count for delay in (1.15, 1.25)] == [0, 2]
+
+
+def test_the_nyquist_plot_of_a_loop_with_integrators():
+    assert ct.nyquist_plot((1.5 * s + 1) / s**2 * mp.pure_delay(0.3)).lines.size
+
+
+def test_a_delayed_loop_written_as_in_matlab():
+    b1, b2, b3 = F
+    plant = mp.pure_delay(0.1) / s**2 * mp.pure_delay(0.2)
+    by_feedback = ct.feedback(plant, b2 * s + b1) * (b3 * s + b1)
+    by_hand = (b3 * s + b1) * plant / (1 + plant * (b2 * s + b1))
+    for loop in (by_feedback, by_hand):
+        assert mp.hvs_per_av(loop, G) == pytest.approx(mp.hvs_per_av(LATE, G), rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    "other", [2.5, np.float64(2), (s + 3) / (s + 1), ct.ss(-2, 1, 1, 0.5), 1 + mp.pure_delay(0.4) / (s + 2)]
+)
+def test_algebra_against_complex_numbers(other):
+    x, y = LATE(1j * OMEGA), other(1j * OMEGA) if callable(other) else other
+    pairs = [(LATE * other, x * y), (other * LATE, x * y), (LATE + other, x + y), (other + LATE, x + y)]
+    pairs += [
+        (LATE - other, x - y),
+        (other - LATE, y - x),
+        (LATE / other, x / y),
+        (mp.pure_delay(0) * other / (1 + LATE), y / (1 + x)),
+    ]
+    for combined, expected in [*pairs, (ct.feedback(LATE, other, 1), x / (1 - x * y))]:
+        np.testing.assert_allclose(combined(1j * OMEGA), expected, rtol=1e-10)
+
+
+def test_what_cannot_be_combined():
+    with pytest.raises(ValueError, match="not causal"):
+        1 / mp.pure_delay(1)
+    with pytest.raises(ValueError, match="continuous"):
+        LATE * ct.tf(1, [1, 0.5], 0.1)
+
+
+def test_plots_take_earlier_axes():
+    first = mp.gain_plot(F)
+    assert mp.gain_plot(LATE, ax=first.axes).axes[0, 0] is first.axes[0, 0]
+    with pytest.raises(ValueError, match="one"):
+        mp.gain_plot(F, ax=ct.bode_plot(LATE, ax=plt.subplots(2, 1, squeeze=False)[1]).axes)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: SYSTEMS,
+        lambda: mp.design_av(mp.WorstCase.over_box(lambda p: [p[0], 1.5, 0.9], [0.8], [1]), 0.01, 2, 400),
+        lambda: mp.synthesize_av(F, 3),
+        lambda: mp.tune(F, lambda p: [0.01, p[0], 0.01], [1], [2]),
+        lambda: mp.tune(F, lambda p: ct.ss(mp.vehicle_tf([0.01, p[0], 0.01])), [1], [2]),
+        lambda: mp.place_avs(F, G8, 12, 2),
+        lambda: mp.h2_design(F, 6, [0], (0.01, 0.05, 0.1)),
+        lambda: mp.cross_validate(F, G8, 10),
+        lambda: mp.sweep(lambda x: x, {"x": [1, 2]}),
+        lambda: mp.simulate([mp.CustomLaw(lambda g, r, v: g - 2 * v + r)] * 3, [0, 1], speed=5),
+        lambda: mp.ring_equilibrium([mp.OVM()] * 3, speed=5),
+        lambda: mp.size_by_simulation(
+            mp.OVM(), mp.LinearLaw(G8, 20, 15), 8, speed=15, disturbance=1, least_gap=2, settling_time=60
+        ),
+    ],
+)
+def test_results_pickle(make):
+    result = make()
+    assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
