@@ -4,6 +4,8 @@ import mixedplatoon
 
 project = "mixedplatoon"
 release = mixedplatoon.__version__
+html_theme = "furo"
+html_title = f"mixedplatoon {release}"
 html_show_copyright = False
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_heading_anchors = 3
