@@ -8,19 +8,21 @@ from numbers import Integral, Number, Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
+#: A number, or an array of them.
+Values = float | Array
 EPS = float(np.finfo(float).eps)
 
 
-def describe(value: Any) -> str:
+def describe(value: object) -> str:
     """A user's value in a few words, for an error."""
     plain = value is None or isinstance(value, str | Number | list | tuple | dict | np.ndarray)
     return reprlib.repr(value) if plain else f"an object of type {type(value).__name__}"
 
 
-def number(name: str, value: Any, *, above: float = -math.inf, at_least: float = -math.inf) -> float:
+def number(name: str, value: object, *, above: float = -math.inf, at_least: float = -math.inf) -> float:
     """Return `value` as a finite float within the given bounds."""
     if isinstance(value, np.ndarray) and value.shape in ((), (1, 1)):  # MATLAB's scalars are 1 by 1
         value = value.item()
@@ -36,11 +38,11 @@ def number(name: str, value: Any, *, above: float = -math.inf, at_least: float =
     return float(value)
 
 
-def whole(name: str, value: Any, *, at_least: int = 0) -> int:
+def whole(name: str, value: object, *, at_least: int = 0) -> int:
     """Return `value` as an int. A float is taken only if it is whole, like 1e6."""
     if not number(name, value, at_least=at_least).is_integer():
         raise ValueError(f"{name} must be a whole number (an integer), got {value}")
-    return int(value.item() if isinstance(value, np.ndarray) else value)
+    return int(np.asarray(value).item())
 
 
 def labels_of(value: object) -> list[str]:
@@ -62,7 +64,7 @@ def by_label(name: str, value: Any, labels: Sequence[str]) -> Any:
     return [value[given[label]] for label in wanted]
 
 
-def gains(name: str, value: Any) -> tuple[float, float, float]:
+def gains(name: str, value: object) -> tuple[float, float, float]:
     """Return `value` as (b1, b2, b3). The paper's alpha1 and beta1 are labels for b1 too."""
     for letter in ("b", "alpha", "alpha_", "beta", "beta_"):
         value = by_label(name, value, [f"{letter}{k}" for k in (1, 2, 3)])
@@ -70,7 +72,7 @@ def gains(name: str, value: Any) -> tuple[float, float, float]:
     return b1, b2, b3
 
 
-def vector(name: str, value: Any, length: int | None = None) -> Array:
+def vector(name: str, value: object, length: int | None = None) -> Array:
     """Return a copy of `value` as a one-dimensional array of finite floats."""
     try:
         given = np.asarray(value)
@@ -89,7 +91,7 @@ def vector(name: str, value: Any, length: int | None = None) -> Array:
     return array
 
 
-def box(lower: Any, upper: Any, length: int | None = None) -> tuple[Array, Array]:
+def box(lower: ArrayLike, upper: ArrayLike, length: int | None = None) -> tuple[Array, Array]:
     """Return the bounds of a box as two arrays. A scalar bounds every coordinate."""
     upper = by_label("upper", upper, labels_of(lower))
     length = length or max(np.size(lower), np.size(upper))
@@ -102,14 +104,14 @@ def box(lower: Any, upper: Any, length: int | None = None) -> tuple[Array, Array
     return low, high
 
 
-def index(name: str, value: Any, n: int) -> int:
+def index(name: str, value: object, n: int) -> int:
     """Return `value` as the index of one of `n` vehicles."""
     if not (isinstance(value, Integral) and value < 0) and whole(name, value) < n:
-        return int(value)
+        return int(np.asarray(value).item())
     raise ValueError(f"{name}: {value} is out of range; the ring's vehicles are 0 to {n - 1}")
 
 
-def positions(value: Any, n: int) -> tuple[int, ...]:
+def positions(value: object, n: int) -> tuple[int, ...]:
     """Return `value` as the sorted indices of distinct vehicles among `n`."""
     if not np.iterable(value):
         raise TypeError(f"positions must be a sequence of indices, such as [0]; got {value!r}")
@@ -120,12 +122,12 @@ def positions(value: Any, n: int) -> tuple[int, ...]:
     return tuple(places)
 
 
-def indices(name: str, value: Any, n: int) -> list[int]:
+def indices(name: str, value: object, n: int) -> list[int]:
     """Return one index, or a sequence of them, as a list."""
     return [index(name, item, n) for item in (value if np.iterable(value) else [value])]
 
 
-def timepts(value: Any) -> Array:
+def timepts(value: object) -> Array:
     """Return `value` as two or more increasing times."""
     times = vector("timepts", value)
     if times.size < 2 or (np.diff(times) <= 0).any():
@@ -147,7 +149,7 @@ def per_vehicle(name: str, value: Any, n: int) -> Array:
     return array
 
 
-def choice(name: str, value: Any, options: Collection[str]) -> None:
+def choice(name: str, value: object, options: Collection[str]) -> None:
     """Require `value` to be one of `options`."""
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}")

@@ -4,9 +4,10 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import TypeVar
 from uuid import uuid4
 
+Job = TypeVar("Job")
 Result = TypeVar("Result")
 
 
@@ -24,15 +25,15 @@ def with_bar(
     return iter(tqdm(results, total=total, desc=label, leave=False, delay=delay))
 
 
-def _call(function: Callable[[Any], Result], job: Any, token: str) -> Result:
+def _call(function: Callable[[Job], Result], job: Job, token: str) -> Result:
     """Dask takes calls with equal arguments for one, even a cancelled one. The token makes each differ."""
     return function(job)
 
 
 @contextmanager
 def run_jobs(
-    function: Callable[[Any], Result],
-    jobs: Sequence[Any],
+    function: Callable[[Job], Result],
+    jobs: Sequence[Job],
     label: str,
     executor: Executor | None,
     progress: bool | None,

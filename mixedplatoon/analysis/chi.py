@@ -5,6 +5,7 @@ from scipy.special import logsumexp
 
 from .._checks import Array
 from .._errors import check_limit
+from ..models.product import as_product
 from ..models.ring import Ring, as_ring
 from .gain_table import GainTable
 from .peak import exp_or_inf
@@ -34,12 +35,12 @@ def chi(ring: Ring) -> float:
 
 def log_chi(ring: Ring) -> float:
     """Return the natural logarithm of `chi`. A ring of one or two has no windows, and gives ``-inf``."""
-    cascade, n = as_ring(ring).cascade, len(ring)
+    cascade, n = as_product(as_ring(ring), "ring"), len(ring)
     check_limit("vehicles for chi", n, MAX_VEHICLES, "place_avs spaces AVs evenly in larger rings")
-    others = n - cascade._counts.max()  # a window changes only when one of these enters or leaves it
-    distinct = n * (others + 1 if len(cascade._kinds) <= 2 else min(2 * others + 1, n))
+    others = n - cascade.counts.max()  # a window changes only when one of these enters or leaves it
+    distinct = n * (others + 1 if len(cascade.kinds) <= 2 else min(2 * others + 1, n))
     check_limit("distinct windows for chi", distinct, MAX_WINDOWS, "use a shorter ring")
-    windows = Windows(GainTable(cascade._kinds), ring._network.order)
+    windows = Windows(GainTable(cascade.kinds), ring._network.order)
     step = max(200_000 // n, 1)
     batches = (windows.distinct(range(first, min(first + step, n))) for first in range(2, n, step))
     parts = [logsumexp(logs, b=repeats) for logs, repeats in batches]

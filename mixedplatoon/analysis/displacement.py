@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as checks
 from .._errors import check_limit
+from ..models.product import as_product
 from ..models.ring import Ring, as_ring, assemble
 from ..models.systems import state_space
 
@@ -56,7 +57,7 @@ def displacement_response(
     size = sum(len(block.a) for block in blocks)
     check_limit("states for a linear response", size, MAX_STATES, "simulate takes larger rings")
     check_limit("samples of the response", (size + 3 * n) * times.size, MAX_SAMPLES, "use fewer timepts")
-    if any(kind.order > 3 for kind in ring.cascade._kinds):
+    if any(kind.order > 3 for kind in as_product(ring, "ring").kinds):
         warnings.warn(
             "a transfer function of order above 3 does not say how its vehicle reacts to an initial gap, so "
             "this response rests on a convention; for a delay, pass the delayed vehicle and pade_order",

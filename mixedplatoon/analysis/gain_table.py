@@ -25,6 +25,8 @@ _BETWEEN = np.column_stack([1 - NODES, 1 + NODES]) / 2  # from a panel's edges t
 class GainTable:
     """Log gains by vehicle, node and panel. The first and last panels hold the band's ends.
 
+    `omega` is node x panel, and `values` is vehicle x the same, flattened.
+
     A delay makes a gain ripple without end, so above a `horizon` the table holds a delayed vehicle's
     envelope. The horizon moves out whenever an answer would depend on what lies beyond it.
     """
@@ -58,18 +60,20 @@ class GainTable:
         edges = self._edges
         entries = len(response.sections) * NODES.size * edges.size
         check_limit("entries in the table of gains", entries, MAX_ENTRIES, "group similar drivers")
+        # Repeating the end edges makes two panels of no width, which hold the limits at the band's ends.
         self._ends = padded = np.concatenate([edges[:1], edges, edges[-1:]])
         self.omega = omega = np.exp(_BETWEEN @ np.array([padded[:-1], padded[1:]]))
         values = response.log_gain(omega.ravel()).reshape(-1, *omega.shape)
         self.horizon = math.inf
-        if response.delay and (beyond := np.flatnonzero(edges[:-1] >= math.log(horizon)) + 1).size:
+        beyond = np.flatnonzero(edges[:-1] >= math.log(horizon)) + 1  # counted with the first of those
+        if response.delay and beyond.size:
             self.horizon = float(omega[0, beyond[0]])
             envelope = response.log_envelope(omega[:, beyond].ravel())
             values[:, :, beyond] = envelope.reshape(len(values), NODES.size, -1)
         at_zero, at_infinity, curvature = response.limits.T
         if low == 0:
             # The lowest node stands for the limit as omega goes to 0, where only the curvature counts.
-            np.copyto(values[:, 0, 1], curvature * omega[0, 1] ** 2, where=~np.isnan(curvature))
+            np.copyto(values[:, 0, 1], curvature * self.lowest_omega**2, where=~np.isnan(curvature))
             values[:, :, 0] = at_zero[:, None]
         if high == math.inf:
             values[:, :, -1] = at_infinity[:, None]
@@ -82,9 +86,15 @@ class GainTable:
         allowance[0] = allowance[-1] = _ALLOWANCE / 2  # so that the ends win a tie with a plateau beside them
         self.values = (values - allowance * abs(values)).reshape(len(values), -1)
 
+    @property
+    def lowest_omega(self) -> float:
+        """The first node of the first panel that has a width."""
+        return float(self.omega[0, 1])
+
     def _reach(self, omega: float) -> bool:
         """Move the horizon past a frequency. Returns whether that was needed."""
-        if needed := self.horizon <= omega < self._band[1]:
+        needed = self.horizon <= omega < self._band[1]
+        if needed:
             self._tabulate(min(4 * omega, 64 * self.horizon))
         return needed
 

@@ -9,7 +9,7 @@ from scipy.fft import irfft, next_fast_len
 
 from .._checks import Array
 from .._errors import InfeasibleError, check_limit
-from ..models.cascade import Cascade, as_cascade
+from ..models.product import Product, as_product
 from ..models.section import Section
 from ..models.vehicle import VehicleLike, counted_sections
 from ..numerics.quasipolynomial import Stack
@@ -77,31 +77,31 @@ def l1_gain(sys: VehicleLike) -> float:
     return max(_l1_norm(cascade, of_gap=False), float(_follows(cascade)))
 
 
-def _stable_cascade(value: VehicleLike, name: str) -> Cascade:
-    cascade = as_cascade(value, name)
-    for kind in cascade._kinds:
+def _stable_cascade(value: VehicleLike, name: str) -> Product:
+    cascade = as_product(value, name)
+    for kind in cascade.kinds:
         kind.require_stable(name)
     return cascade
 
 
-def _follows(cascade: Cascade) -> bool:
-    return all(kind.dc_gain == 1 for kind, count in zip(cascade._kinds, cascade._counts) if count)
+def _follows(cascade: Product) -> bool:
+    return all(kind.dc_gain == 1 for kind, count in zip(cascade.kinds, cascade.counts) if count)
 
 
-def _headway(cascade: Cascade) -> float:
-    return math.fsum(count * kind.headway for kind, count in zip(cascade._kinds, cascade._counts) if count)
+def _headway(cascade: Product) -> float:
+    return math.fsum(count * kind.headway for kind, count in zip(cascade.kinds, cascade.counts) if count)
 
 
-def _l1_norm(cascade: Cascade, *, of_gap: bool) -> float:
+def _l1_norm(cascade: Product, *, of_gap: bool) -> float:
     """The total variation of the speed, or of the gap, after a unit step in the leader's speed.
 
     1. A long cascade has a smooth response, which comes from its exact spectrum.
     2. Any other is followed panel by panel, until it is at rest or only a few simple modes are left.
     3. Those modes' variation is summed to infinity.
     """
-    if (cascade._counts % 1).any():
+    if (cascade.counts % 1).any():
         raise ValueError("an L1 norm needs whole counts, but this cascade's are fractional")
-    factors = counted_sections(cascade._kinds, cascade._counts)
+    factors = counted_sections(cascade.kinds, cascade.counts)
     count = int(sum(count for _, count in factors))
     if count > _FEW_SECTIONS and (norm := _from_spectrum(cascade, of_gap)) is not None:
         return norm
@@ -192,21 +192,21 @@ def _simple_modes(sections: Sequence[Section]) -> tuple[Array, Array]:
     return poles[np.isfinite(weights)], weights[np.isfinite(weights)]
 
 
-def _from_spectrum(cascade: Cascade, of_gap: bool) -> float | None:
+def _from_spectrum(cascade: Product, of_gap: bool) -> float | None:
     """By an inverse FFT, whose period doubles until the response dies out in it. None if too long."""
-    table, counts = GainTable(cascade._kinds), cascade._counts
+    table, counts = GainTable(cascade.kinds), cascade.counts
     omega, logs = table.omega.ravel(), counts @ table.values
     log_peak = logs.max()
     top, main = (1.1 * omega[logs > log_peak + math.log(share)].max() for share in (1e-10, 1e-2))
-    if top == math.inf or any(kind.dc_gain == 0 for kind in cascade._kinds):
+    if top == math.inf or any(kind.dc_gain == 0 for kind in cascade.kinds):
         return None
-    delays = counts @ [abs(kind.headway) for kind in cascade._kinds]
+    delays = counts @ [abs(kind.headway) for kind in cascade.kinds]
     period, step = 4 * delays + 100 / main, min(SPACING / main, math.pi / top / 2)
     while (size := 2 * next_fast_len(min(int(period / step / 2), MAX_SPECTRUM), real=True)) <= MAX_SPECTRUM:
         s = 2j * np.pi / period * np.arange(int(top * period / (2 * np.pi)) + 1)
         spectrum = np.empty(s.size, complex)  # over the peak gain, which may overflow
         spectrum[1:] = np.exp(counts @ table.response.log_and_slope(s[1:])[0] - log_peak)
-        spectrum[0] = math.prod(kind.dc_gain ** int(n) for kind, n in zip(cascade._kinds, counts)) * math.exp(
+        spectrum[0] = math.prod(kind.dc_gain ** int(n) for kind, n in zip(cascade.kinds, counts)) * math.exp(
             -log_peak
         )
         slopes = irfft(spectrum, size) * size / period

@@ -8,8 +8,8 @@ import numpy as np
 from .. import _checks as checks
 from .._checks import Array
 from .._errors import InfeasibleError, SizeLimitError, UndecidedError, check_limit
-from ..models.cascade import MAX_STATES, Cascade
 from ..models.chain import Chain
+from ..models.product import MAX_STATES, Product, as_product
 from ..models.ring import Ring, as_ring
 from ..models.vehicle import Vehicle
 from . import network_modes
@@ -49,32 +49,32 @@ def eigenmodes(ring: Ring | Chain, count: int | None = None) -> Array:
     count = None if count is None else checks.whole("count", count, at_least=1)
     if isinstance(ring, Chain) or not as_ring(ring)._network.is_ordinary:
         return network_modes.rightmost_modes(ring._network, count)
-    cascade = ring.cascade
+    cascade = as_product(ring, "ring")
     if count is not None:
         return rightmost_modes(cascade, count)
-    if any(kind.delayed for kind in cascade._kinds):
+    if any(kind.delayed for kind in cascade.kinds):
         raise ValueError("a ring with delays has infinitely many modes; ask for some, as in count=10")
     return _all_modes(cascade)
 
 
-def rightmost_modes(cascade: Cascade, count: int) -> Array:
+def rightmost_modes(cascade: Product, count: int) -> Array:
     """The first `count` eigenmodes of a ring with these vehicles."""
-    rational = not any(kind.delayed for kind in cascade._kinds)
-    if rational and (_work(cascade) <= _CHEAP or count > min(MAX_COUNT, cascade._states / 2)):
+    rational = not any(kind.delayed for kind in cascade.kinds)
+    if rational and (_work(cascade) <= _CHEAP or count > min(MAX_COUNT, cascade.states / 2)):
         return _all_modes(cascade)[:count]
     check_limit("count", count, MAX_COUNT, "ask for fewer modes, or approximate the delays with .pade(order)")
     with np.errstate(all="ignore"):  # Newton's method strays far from some seeds
         return _rightmost(cascade, count)
 
 
-def _work(cascade: Cascade) -> float:
+def _work(cascade: Product) -> float:
     """The modes times the poles and zeros, which sets the time to follow them all."""
-    return cascade._states * sum(2 * s.order - s.relative_degree for v in cascade._kinds for s in v.sections)
+    return cascade.states * sum(2 * s.order - s.relative_degree for v in cascade.kinds for s in v.sections)
 
 
-def _all_modes(cascade: Cascade) -> Array:
+def _all_modes(cascade: Product) -> Array:
     """By the root locus or a dense solver, the quicker first, until the characteristic polynomial agrees."""
-    kinds, counts, size, work = cascade._kinds, cascade._counts, cascade._states, _work(cascade)
+    kinds, counts, size, work = cascade.kinds, cascade.counts, cascade.states, _work(cascade)
     if work > MAX_WORK:
         check_limit("modes of this ring", size, MAX_STATES, "ask for the rightmost, as in count=10")
     loop = RationalLoop(kinds, counts)
@@ -106,9 +106,9 @@ def _tidy(modes: Array, kinds: Sequence[Vehicle], counts: Array) -> Array:
     return modes[np.lexsort((-modes.imag, -modes.real))]
 
 
-def _rightmost(cascade: Cascade, count: int) -> Array:
+def _rightmost(cascade: Product, count: int) -> Array:
     """Climb along the curve of modes. If that misses one, start from all the modes of a rational ring."""
-    kinds, counts = cascade._kinds, cascade._counts
+    kinds, counts = cascade.kinds, cascade.counts
     table = GainTable(kinds)
     turns(table, counts)  # refuses a ring that amplifies without end
     seeds = 1j * np.unique(table.omega[table.omega < table.horizon])
@@ -124,7 +124,7 @@ def _rightmost(cascade: Cascade, count: int) -> Array:
         return modes[:count]
     for order, exact_within in ((6, 0.7), (12, 3), (20, 9)):  # |s delay| at which Pade is off by 1e-14
         rational = [kind.pade(order) for kind in kinds]
-        if _work(Cascade(zip(rational, counts))) > MAX_WORK:
+        if _work(Product.of(zip(rational, counts))) > MAX_WORK:
             break
         modes = RationalLoop(rational, counts).modes()
         modes = modes[np.isfinite(modes) & (abs(modes) * table.response.delay < 2 * order)]

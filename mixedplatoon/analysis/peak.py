@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as checks
 from .._errors import check_limit
-from ..models.cascade import Cascade, as_cascade
 from ..models.chain import Chain
 from ..models.connected import ConnectedVehicle
 from ..models.conversion import MAX_ORDER, ConversionError, check_coefficients
+from ..models.product import Platoon, Product, as_product
 from ..models.section import Section
 from ..models.vehicle import counted_sections
 from . import slycot
@@ -43,7 +43,7 @@ def exp_or_inf(log: float) -> float:
 
 
 def peak_gain(
-    sys: Any, tol: float = 1e-10, band: ArrayLike | None = None, *, method: str = "auto", vehicle: int = 0
+    sys: Platoon, tol: float = 1e-10, band: ArrayLike | None = None, *, method: str = "auto", vehicle: int = 0
 ) -> PeakGain:
     """Return the peak gain ``sup |T(i omega)|`` and its frequency, as MATLAB's ``getPeakGain`` does.
 
@@ -83,9 +83,9 @@ def peak_gain(
         log, omega = sys.peak(_as_band(band))
         return PeakGain(exp_or_inf(log), omega)
     if method == "auto" and (band is not None or not isinstance(sys, ct.LTI)):
-        return _summed_peak(as_cascade(sys, "sys", proper=False), _as_band(band))
+        return _summed_peak(as_product(sys, "sys", proper=False), _as_band(band))
     if not isinstance(sys, ct.TransferFunction | ct.StateSpace):
-        cascade = as_cascade(sys, "sys")
+        cascade = as_product(sys, "sys")
         return _confirmed(slycot.series_peak(cascade, tol), _summed_peak(cascade), tol, method)
     return _system_peak(sys, tol, method)
 
@@ -114,7 +114,7 @@ def _system_peak(sys: ct.LTI, tol: float, method: str) -> PeakGain:
     check_limit("states for Slycot", order, slycot.MAX_STATES, "pass a platoon as a Cascade")
     if sys.issiso() and not sys.dt and order <= MAX_ORDER:
         try:
-            summed = _summed_peak(as_cascade(sys, "sys", proper=False))
+            summed = _summed_peak(as_product(sys, "sys", proper=False))
         except ConversionError:
             if isinstance(sys, ct.TransferFunction) and sys.num_array[0, 0].any():  # Slycot would be wrong
                 raise
@@ -150,7 +150,7 @@ def _confirmed(found: tuple[float, float], summed: PeakGain, tol: float, method:
     return PeakGain(*found)
 
 
-def log_peak_gain(sys: Any, band: ArrayLike | None = None) -> float:
+def log_peak_gain(sys: Platoon, band: ArrayLike | None = None) -> float:
     """Return the natural logarithm of `peak_gain`, for a cascade or a continuous SISO system.
 
     It is accurate where the gain overflows, and where it is within rounding of 1.
@@ -163,10 +163,10 @@ def log_peak_gain(sys: Any, band: ArrayLike | None = None) -> float:
     sys = gain_of(sys)
     if isinstance(sys, ChainGain):
         return sys.peak(_as_band(band))[0]
-    return log_peak(as_cascade(sys, "sys", proper=False), _as_band(band))[0]
+    return log_peak(as_product(sys, "sys", proper=False), _as_band(band))[0]
 
 
-def is_string_stable(sys: Any) -> bool:
+def is_string_stable(sys: Platoon) -> bool:
     """Return whether a vehicle, cascade, chain or ring is stable by itself, and has a peak gain of at most 1.
 
     A platoon's gain is exactly 1 at frequency 0, so the verdict uses no tolerance on the gain. It comes
@@ -189,12 +189,12 @@ def is_string_stable(sys: Any) -> bool:
             return False
         gain = ChainGain(chain._network)
         return amplified_at(gain, gain.top, gain.delay, gain.noise) is None
-    cascade = as_cascade(sys, "sys")
-    if not cascade._counts.any():
+    cascade = as_product(sys, "sys")
+    if not cascade.counts.any():
         return True
-    if not all(kind.stable for kind in cascade._kinds):
+    if not all(kind.stable for kind in cascade.kinds):
         return False
-    return GainTable(cascade._kinds).amplified_at(cascade._counts[None]) is None
+    return GainTable(cascade.kinds).amplified_at(cascade.counts[None]) is None
 
 
 def _as_band(band: Any) -> tuple[float, float]:
@@ -208,7 +208,7 @@ def _as_band(band: Any) -> tuple[float, float]:
     return low, checks.number("the high end of band", band[1], at_least=low)
 
 
-def _summed_peak(cascade: Cascade, band: tuple[float, float] = _EVERYWHERE) -> PeakGain:
+def _summed_peak(cascade: Product, band: tuple[float, float] = _EVERYWHERE) -> PeakGain:
     log, omega = log_peak(cascade, band)
     return PeakGain(exp_or_inf(log), omega)
 
@@ -221,9 +221,9 @@ def _on_axis(pole: complex, section: Section) -> bool:
     return bool(abs(sum(terms)) <= 4 * checks.EPS * sum(map(abs, terms)))
 
 
-def log_peak(cascade: Cascade, band: tuple[float, float]) -> tuple[float, float]:
+def log_peak(cascade: Product, band: tuple[float, float]) -> tuple[float, float]:
     """The log peak gain and its frequency."""
-    kinds, counts = cascade._kinds, cascade._counts.tolist()
+    kinds, counts = cascade.kinds, cascade.counts.tolist()
     for section, _ in counted_sections(kinds, counts):
         for pole in () if section.delay else section.poles():
             if _on_axis(pole, section) and band[0] <= abs(pole) <= band[1]:
@@ -241,4 +241,4 @@ def log_peak(cascade: Cascade, band: tuple[float, float]) -> tuple[float, float]
         inside = max((at(w) for bound, w in maxima if bound > end[0] and band[0] < w < band[1]), default=end)
         if inside is end or abs(inside[0] - end[0]) > 1e-20:  # else the table's rules on rounding decide
             return max(end, inside)
-    return at(float(GainTable(kinds, band).peaks(cascade._counts[None])[1][0]))
+    return at(float(GainTable(kinds, band).peaks(cascade.counts[None])[1][0]))

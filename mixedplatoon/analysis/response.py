@@ -59,14 +59,17 @@ class Response:
             sizes = np.maximum(sizes, EPS * self.stack.bound(omega))
         top, bottom = self._halves(sizes)
         logs = np.log(top / bottom)
-        if self._cancelled.any():
+        if self._cancelled.any():  # the excess omits the powers of s that the two sides share
             bottom = bottom / omega**self._cancelled
-        excess = self._excess @ powers(omega * omega, self._excess.shape[-1]) / (bottom * bottom)
-        near_one = excess[1] < 0.5
+        # Near a gain of 1, the series of |T|^2 - 1 keeps the digits that the ratio loses.
+        excess, excess_bound = (
+            self._excess @ powers(omega * omega, self._excess.shape[-1]) / (bottom * bottom)
+        )
+        near_one = excess_bound < 0.5
         if self.delay:
             near_one &= omega < np.array([[section.excess_reach] for section in self.sections])
             logs[abs(logs) < 8 * EPS] = 0
-        logs[near_one] = 0.5 * np.log1p(excess[0][near_one])
+        logs[near_one] = 0.5 * np.log1p(excess[near_one])
         return np.asarray(logs)
 
     def require_exact_limit(self) -> None:

@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 from .._checks import EPS, Array
 from .._errors import InfeasibleError, UndecidedError
 from ..models.chain import Chain
+from ..models.product import as_product
 from ..models.ring import Ring, as_ring
 from ..models.vehicle import Vehicle, counted_sections
 from . import network_modes
@@ -39,8 +40,8 @@ def unstable_count(ring: Ring | Chain) -> int:
         if count == math.inf:
             raise InfeasibleError("it is unstable, with a mode on the axis or infinitely many to its right")
         return round(count)
-    cascade = ring.cascade
-    return winding(turns(GainTable(cascade._kinds), cascade._counts))
+    cascade = as_product(ring, "ring")
+    return winding(turns(GainTable(cascade.kinds), cascade.counts))
 
 
 def winding(intervals: Sequence[tuple[float, float]]) -> int:
@@ -61,22 +62,37 @@ def turns(table: GainTable, counts: Array) -> list[tuple[float, float]]:
     crossings = [_crossing(response, counts, omega[k], omega[k + 1]) for k in steps]
     needed = len(omega) if above[-1] else steps.max(initial=0) + 2
     phases = response.phase(np.insert(omega[:needed], steps + 1, crossings)) / (2 * math.pi)
-    ends = np.floor(counts @ phases[:, steps + 1 + np.arange(steps.size)]).tolist()
+    crossing_columns = steps + 1 + np.arange(steps.size)  # each insertion moves the later ones along
+    ends = np.floor(counts @ phases[:, crossing_columns]).tolist()
     if above[-1]:
         ends.append(counts @ np.round(2 * phases[:, -1]) / 2 - 0.5)
-    start = float(counts @ np.round(2 * phases[:, 0]) / 2)
-    opening = [start - 0.5] if above[0] else []
+    phase_at_zero = float(counts @ np.round(2 * phases[:, 0]) / 2)
     multiplicity, coefficient = zero_mode(response.vehicles, counts)
     if multiplicity:
-        # The path steps around the mode at 0. There, log loop = coefficient * s^multiplicity turns through
-        # that many right angles, and each time that it is positive, the loop's phase rises through `start`.
-        first = 0 if coefficient > 0 else 2
-        last = first + multiplicity
-        passed = 0.5 * (first == 0) + (last - 1) // 4
-        opening = [start - passed, start] if passed else []
-        opening += [start if last % 4 == 1 else start - 1] if above[0] else []
+        opening = _detour_around_zero(phase_at_zero, multiplicity, coefficient, amplifies=above[0])
+    else:
+        opening = [phase_at_zero - 0.5] if above[0] else []
     ends = opening + ends
     return list(zip(ends[::2], ends[1::2]))
+
+
+def _detour_around_zero(
+    phase: float, multiplicity: int, coefficient: float, *, amplifies: bool
+) -> list[float]:
+    """The ends of intervals that the path meets on a quarter circle around the mode at 0.
+
+    There, ``log loop = coefficient s^multiplicity`` turns through `multiplicity` right angles. Each time that
+    it is real and positive, the loop's phase rises through `phase` with a gain above 1. An ordinary ring has
+    a multiplicity of 1 and a negative coefficient, so it has no such passage.
+    """
+    first_angle = 0 if coefficient > 0 else 2  # in right angles
+    last_angle = first_angle + multiplicity
+    half_passage_at_start = 0.5 if first_angle == 0 else 0.0
+    passages = half_passage_at_start + (last_angle - 1) // 4  # the multiples of 4 strictly before the last
+    ends = [phase - passages, phase] if passages else []
+    if amplifies:  # an interval opens here, with the phase just above `phase` if log loop points up
+        ends.append(phase if last_angle % 4 == 1 else phase - 1)
+    return ends
 
 
 def zero_mode(vehicles: Sequence[Vehicle], counts: Array) -> tuple[int, float]:

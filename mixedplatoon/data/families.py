@@ -142,8 +142,7 @@ class _Shipped(LawFamily):
     def _command(self, gap: Array, speed: Array, leader_speed: Array, *values: Array) -> ArrayLike:
         law: Any = SimpleNamespace(**self._arguments(*values))  # the class itself takes numbers, not symbols
         seen = np.maximum(gap, _LEAST_GAP) if self._kind is IDM else gap
-        command: Array = self._kind.acceleration(law, seen, leader_speed - speed, speed)
-        return command
+        return self._kind.acceleration(law, seen, leader_speed - speed, speed)
 
 
 def _linear(b1: float, b2: float, b3: float, gap: float, speed: float) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.integrate import cumulative_trapezoid
 
 from .._checks import Array
@@ -30,7 +31,9 @@ class Record(NamedTuple):
     leader_speed: Array
 
 
-def as_records(time: Any, gap: Any, speed: Any, leader_speed: Any, *, check: bool = True) -> list[Record]:
+def as_records(
+    time: ArrayLike, gap: ArrayLike, speed: ArrayLike, leader_speed: ArrayLike, *, check: bool = True
+) -> list[Record]:
     """Split measurements into stretches wherever the leader's speed is missing for long."""
     columns = {"time": _seconds(time)}
     for name, values in (("gap", gap), ("speed", speed), ("leader_speed", leader_speed)):
@@ -40,8 +43,9 @@ def as_records(time: Any, gap: Any, speed: Any, leader_speed: Any, *, check: boo
         raise ValueError(f"the columns must have equal lengths, but {lengths} samples")
     table = np.array(list(columns.values()))
     stamped = np.flatnonzero(np.isfinite(table[0]))
-    for k in np.flatnonzero(np.diff(table[0, stamped]) < 0):
-        raise ValueError(f"time runs backward at sample {stamped[k + 1]}; give one run of one car, in order")
+    backward = stamped[1:][np.diff(table[0, stamped]) < 0]
+    if backward.size:
+        raise ValueError(f"time runs backward at sample {backward[0]}; give one run of one car, in order")
     table = _merge_repeats(table[:, stamped])
     table = table[:, np.isfinite(table[3])]
     records = []
@@ -87,7 +91,7 @@ def _numbers(name: str, values: Any) -> Array:
     return np.asarray(array)
 
 
-def _seconds(time: Any) -> Array:
+def _seconds(time: ArrayLike) -> Array:
     """Seconds from the first sample, from numbers, date-times or durations."""
     stamps = np.asarray(time)
     if stamps.ndim == 1 and stamps.dtype.kind in "mM":

@@ -10,8 +10,8 @@ import numpy as np
 from .._errors import InfeasibleError, SizeLimitError
 from ..analysis.gain_table import GainTable
 from ..analysis.headway import gap_gain
-from ..models.cascade import Cascade
 from ..models.network import Member
+from ..models.product import Product
 from ..models.vehicle import Vehicle
 from . import ring_criterion
 from .count import binding, fewest_hvs_per_av, most_hvs_per_av
@@ -23,7 +23,7 @@ from .spaced import SpacedMix
 class Candidate:
     """An AV among some drivers. By the ring criterion, its HVs per AV are those of a ring with `n_av` AVs."""
 
-    cases: Mapping[Hashable, Cascade]
+    cases: Mapping[Hashable, Product]
     av: Member
     criterion: str
     n_av: int

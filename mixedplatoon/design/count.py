@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from .. import _checks as checks
 from .._checks import EPS
 from .._errors import InfeasibleError, check_limit
 from ..analysis.log_criterion import hvs_per_av_range
-from ..models.cascade import MAX_COUNT
 from ..models.connected import ConnectedVehicle, Link
 from ..models.network import as_member, simplified
+from ..models.product import MAX_COUNT
 from ..models.vehicle import VehicleLike
 from ..models.worst_case import Drivers, driver_cases
 from . import ring_criterion
@@ -26,7 +26,7 @@ class Interval(NamedTuple):
     upper: float
 
 
-def hvs_per_av(hv: Any, av: VehicleLike, *, method: str = "hinf") -> float:
+def hvs_per_av(hv: Drivers, av: VehicleLike, *, method: str = "hinf") -> float:
     """Return the paper's ``J*``: the largest real J with ``||F^J G||_inf <= 1``.
 
     The least share of AVs is ``1 / (J* + 1)``. For HVs that are string stable already, J* is ``inf``.
@@ -55,7 +55,9 @@ def hvs_per_av(hv: Any, av: VehicleLike, *, method: str = "hinf") -> float:
     return most_hvs_per_av(Mix.of(hv, av), method)
 
 
-def min_avs(hv: Any, av: VehicleLike, n_hv: int, *, method: str = "hinf", criterion: str = "string") -> int:
+def min_avs(
+    hv: Drivers, av: VehicleLike, n_hv: int, *, method: str = "hinf", criterion: str = "string"
+) -> int:
     """Return the fewest AVs that stabilize `n_hv` HVs.
 
     Parameters
@@ -91,7 +93,9 @@ def min_avs(hv: Any, av: VehicleLike, n_hv: int, *, method: str = "hinf", criter
     return ring_criterion.fewest_avs(mix, n_hv) if criterion == "ring" else fewest_avs(mix, n_hv, method)
 
 
-def max_hvs(hv: Any, av: VehicleLike, n_av: int, *, method: str = "hinf", criterion: str = "string") -> float:
+def max_hvs(
+    hv: Drivers, av: VehicleLike, n_av: int, *, method: str = "hinf", criterion: str = "string"
+) -> float:
     """Return the most HVs that `n_av` AVs stabilize: an int, or ``math.inf``.
 
     The arguments are as in `min_avs`. With ``criterion="ring"`` it is the most HVs before the ring first
@@ -110,7 +114,7 @@ def max_hvs(hv: Any, av: VehicleLike, n_av: int, *, method: str = "hinf", criter
     return ring_criterion.most_hvs(mix, n_av) if criterion == "ring" else most_hvs(mix, n_av, method)
 
 
-def stable_av_counts(hv: Any, av: VehicleLike, n_hv: int) -> Interval:
+def stable_av_counts(hv: Drivers, av: VehicleLike, n_hv: int) -> Interval:
     """Return the fewest and the most AVs that are string stable with `n_hv` HVs.
 
     Every count between them is stable too. The most is ``math.inf`` unless the AV amplifies somewhere.
@@ -127,7 +131,7 @@ def stable_av_counts(hv: Any, av: VehicleLike, n_hv: int) -> Interval:
     return Interval(fewest, math.inf if excess > ENDLESS else excess - 1)
 
 
-def stable_ring_counts(hv: Any, av: VehicleLike, n_hv: int) -> list[Interval]:
+def stable_ring_counts(hv: Drivers, av: VehicleLike, n_hv: int) -> list[Interval]:
     """Return every AV count for which a ring with `n_hv` HVs has no unstable eigenmode, as intervals.
 
     The counts are searched up to 1e12, and an interval that reaches that far ends in ``math.inf``. For a
@@ -143,7 +147,7 @@ def stable_ring_counts(hv: Any, av: VehicleLike, n_hv: int) -> list[Interval]:
     return [Interval(first, math.inf if last == MAX_COUNT else last) for first, last in runs]
 
 
-def stable_av_shares(hv: Any, av: VehicleLike) -> Interval:
+def stable_av_shares(hv: Drivers, av: VehicleLike) -> Interval:
     """Return the least and the greatest share of AVs, from 0 to 1, at which the traffic is string stable.
 
     With stable drivers as `hv` and a string-unstable cruise control as `av`, the upper end is the share
@@ -160,7 +164,7 @@ def stable_av_shares(hv: Any, av: VehicleLike) -> Interval:
     return Interval(least, 1 / (1 + fewest_hvs_per_av(mix)))
 
 
-def binding_case(hv: Any, av: VehicleLike) -> Hashable:
+def binding_case(hv: Drivers, av: VehicleLike) -> Hashable:
     """Return the label of the case in a `WorstCase` that needs the most AVs; the first, if several do.
 
     Examples
@@ -182,7 +186,7 @@ def binding(mix: Mix) -> Hashable:
     return min(mix.cases, key=lambda label: most_hvs_per_av(Mix({label: mix.cases[label]}, mix.av), "hinf"))
 
 
-def as_count(name: str, value: Any) -> int:
+def as_count(name: str, value: object) -> int:
     """Check a number of vehicles."""
     count = checks.whole(name, value)
     check_limit(name, count, MAX_COUNT, "hvs_per_av gives the ratio for any size")
@@ -232,8 +236,9 @@ def fewest_avs(mix: Mix, n_hv: int, method: str) -> int:
     if method == "log":
         least, most = _log_range(mix)
         n_av = math.ceil(n_hv / most)
-        stable = n_hv >= least * n_av
+        stable = n_av == 0 or n_hv >= least * n_av
     else:
+        # The stable counts form an interval, so this is monotone. If the interval is empty, `stable` says so.
         n_av = least_count(lambda m: mix.verdict(n_hv, m) is not Verdict.TOO_FEW_AVS)
         if n_av > ENDLESS:
             raise mix.hopeless()

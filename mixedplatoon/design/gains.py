@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import control as ct
 import numpy as np
@@ -17,9 +16,9 @@ from .._checks import Array
 from .._errors import InfeasibleError
 from .._report import Rows
 from ..analysis.limit import Amplification
-from ..models.cascade import Cascade
+from ..models.product import Product
 from ..models.vehicle import as_vehicle, delta, vehicle_tf
-from ..models.worst_case import driver_cases
+from ..models.worst_case import Drivers, driver_cases
 from ..numerics.quasipolynomial import polynomial_roots
 from .count import as_count, binding, fewest_avs, most_hvs_per_av
 from .gap_budget import best_within_budget
@@ -54,7 +53,7 @@ class Design(DesignedAV):
     n_hv: int | None
     n_av: int | None
     binding: Hashable
-    _cases: Mapping[Hashable, Cascade] = field(compare=False)
+    _cases: Mapping[Hashable, Product] = field(compare=False)
 
     @property
     def av(self) -> ct.TransferFunction:
@@ -90,7 +89,7 @@ def _dominant_pole(b1: float, b2: float) -> complex:
 
 
 def design_av(
-    hv: Any,
+    hv: Drivers,
     lower: ArrayLike,
     upper: ArrayLike,
     n_hv: int | None = None,
@@ -213,7 +212,7 @@ def _best_with_decay(low: Array, high: Array, decay: float) -> Gains:
 
 
 def _nelder_mead(
-    cases: Mapping[Hashable, Cascade],
+    cases: Mapping[Hashable, Product],
     parameterization: GainParameterization,
     theta: Array,
     rate: float,

@@ -21,6 +21,7 @@ from .._jobs import run_jobs
 from .._report import Report, Rows
 from ..laws.controller import Controller
 from ..laws.realization import filtered
+from ..models.product import as_product
 from ..models.ring import Ring, Seating
 from ..models.signal import Signal
 from ..models.systems import Portable, state_space
@@ -122,7 +123,7 @@ def h2_plant(hv: VehicleLike, n: int, positions: Iterable[int], weights: ArrayLi
         checks.number("each of weights", w, above=0) for w in checks.vector("weights", weights, 3)
     )
     ring = Ring.mixed(hv, [1, 1, 0], n, avs)  # the AVs' own law is erased below
-    for kind in ring.cascade._kinds:
+    for kind in as_product(ring, "ring").kinds:
         if kind.delayed or kind.block(0).states != ("gap", "speed") or kind.dc_gain != 1:
             raise ValueError(
                 "hv must be a second-order, three-gain vehicle with no delay or lag for H2 design"

@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 
 from .._checks import Array
 from ..analysis.gain_table import GainTable
-from ..models.cascade import Cascade
+from ..models.product import Product
 from ..models.vehicle import Vehicle
 from ..models.worst_case import BoxCases
 from .bisection import least_multiple
@@ -16,14 +16,14 @@ _CLIMBS = 3
 _FIRST_STEP = 0.05  # of the box's sides
 
 
-def with_worst_driver(cases: BoxCases, av: Vehicle) -> dict[Hashable, Cascade]:
+def with_worst_driver(cases: BoxCases, av: Vehicle) -> dict[Hashable, Product]:
     """The cases, and the summits that are reached from the worst of them."""
 
     def hv_share(point: Array) -> float:
         """The greatest share of such drivers that is string stable."""
         driver = cases.box.driver(point)
-        shares = np.append(driver._counts / driver._counts.sum(), 0)[None]
-        avs_per_hv = least_multiple(GainTable([*driver._kinds, av]), shares, np.eye(shares.size)[-1:])
+        shares = np.append(driver.counts / driver.counts.sum(), 0)[None]
+        avs_per_hv = least_multiple(GainTable([*driver.kinds, av]), shares, np.eye(shares.size)[-1:])
         return 1 / (1 + avs_per_hv)
 
     found = dict(cases)

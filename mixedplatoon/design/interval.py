@@ -6,14 +6,14 @@ from collections.abc import Hashable, Mapping
 from .. import _checks as checks
 from .._errors import InfeasibleError, UndecidedError
 from .._report import Rows
-from ..models.cascade import Cascade
+from ..models.product import Product
 from ..models.vehicle import Vehicle, VehicleLike, as_vehicle
 from ..models.worst_case import Drivers, driver_cases
 from .count import Interval, as_count, fewest_avs, most_hvs_per_av
 from .mix import Mix
 from .uncertainty import DrawnTraffic, has_fits
 
-Cases = Mapping[Hashable, Cascade]
+Cases = Mapping[Hashable, Product]
 
 
 def av_count_interval(cars: Drivers, av: VehicleLike, n_hv: int, level: float = 0.9) -> Interval:
@@ -42,7 +42,7 @@ def av_count_interval(cars: Drivers, av: VehicleLike, n_hv: int, level: float = 
     return _interval(cases, vehicle, n_hv, DrawnTraffic(cases, vehicle).at_the_ends(level))
 
 
-def _interval(cases: Cases, av: Vehicle, n_hv: int | None, ends: list[dict[Hashable, Cascade]]) -> Interval:
+def _interval(cases: Cases, av: Vehicle, n_hv: int | None, ends: list[dict[Hashable, Product]]) -> Interval:
     """It holds the fitted drivers' own count too. If the AV was tuned to them, all draws can exceed that."""
     counts = [_count(drivers, av, n_hv) for drivers in (cases, *ends)]
     return Interval(min(counts), max(counts))

@@ -3,7 +3,6 @@
 import enum
 from collections.abc import Hashable, Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -11,9 +10,9 @@ from .._checks import Array
 from .._errors import InfeasibleError
 from ..analysis.gain_table import GainTable
 from ..analysis.slycot import series_peak
-from ..models.cascade import Cascade, apportion, shares_of
+from ..models.product import Product, apportion, shares_of
 from ..models.vehicle import Vehicle, VehicleLike, as_vehicle
-from ..models.worst_case import BoxCases, driver_cases
+from ..models.worst_case import BoxCases, Drivers, driver_cases
 from .interior import with_worst_driver
 from .uncertainty import DrawnTraffic, has_fits
 
@@ -30,18 +29,18 @@ class Verdict(enum.Enum):
 class Mix:
     """One AV, and one or more cases of HVs. Each case is a row of shares over the distinct drivers."""
 
-    def __init__(self, cases: Mapping[Hashable, Cascade], av: Vehicle) -> None:
+    def __init__(self, cases: Mapping[Hashable, Product], av: Vehicle) -> None:
         self.cases, self.av = cases, av
         self.drivers, self.shares = shares_of(cases)
         self.vehicles = [*self.drivers, av]
         self._hv_rows = np.hstack([self.shares, np.zeros((len(cases), 1))])
 
     @classmethod
-    def of(cls, hv: Any, av: VehicleLike) -> "Mix":
+    def of(cls, hv: Drivers, av: VehicleLike) -> "Mix":
         return cls.for_answer(driver_cases(hv), as_vehicle(av, "av").require_stable("av"))
 
     @classmethod
-    def for_answer(cls, cases: Mapping[Hashable, Cascade], av: Vehicle) -> "Mix":
+    def for_answer(cls, cases: Mapping[Hashable, Product], av: Vehicle) -> "Mix":
         """For a result that the user sees: a box is searched for its worst driver, and fits are weighed."""
         if isinstance(cases, BoxCases):
             cases = with_worst_driver(cases, av)
@@ -87,11 +86,11 @@ class Mix:
                     f'method="slycot" needs whole counts, but {n_hv} HVs in these shares are fractional; '
                     f'use method="hinf"'
                 )
-            gain, omega = series_peak(Cascade(zip(self.vehicles, counts.round())), 1e-12)
+            gain, omega = series_peak(Product.of(zip(self.vehicles, counts.round())), 1e-12)
             # A peak that has only just left frequency 0 is below the slack, but shows in the curvature.
             bends = counts[counts > 0] * curvature[counts > 0]
             if not counts @ abs(at_zero) and bends.sum() > 1e-14 * abs(bends).sum():
-                return self._blame(self.table.omega[0, 1])
+                return self._blame(self.table.lowest_omega)
             if gain > 1 + _SLYCOT_SLACK:
                 return self._blame(omega)
         return Verdict.STABLE
@@ -112,7 +111,9 @@ class Mix:
                 f"av cannot stabilize hv in any proportion: the DC gain of hv is {gain:.10g}, above 1. If "
                 f"that is from rounding, make the constant terms of its numerator and denominator equal"
             )
-        where = "near frequency 0" if omega.min() <= self.table.omega[0, 1] else f"at {omega.min():.4g} rad/s"
+        where = (
+            "near frequency 0" if omega.min() <= self.table.lowest_omega else f"at {omega.min():.4g} rad/s"
+        )
         return InfeasibleError(
             f"av cannot stabilize hv in any proportion: {where} the HV amplifies and the AV does not "
             f"attenuate. An AV with three gains needs Delta = b2^2 - b3^2 - 2 b1 > 0"

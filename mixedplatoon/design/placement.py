@@ -1,20 +1,22 @@
 """Where to put the AVs in the ring."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations, count
-from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp
 
 from .. import _checks as checks
+from .._checks import Array
 from .._errors import check_limit
 from .._jobs import with_bar
 from .._report import Report, Rows
 from ..analysis.chi import log_chi
 from ..analysis.gain_table import GainTable
 from ..analysis.peak import exp_or_inf
+from ..models.product import Platoon
 from ..models.ring import Ring, Seating
 from ..models.vehicle import VehicleLike, as_vehicle
 from .ranking import TwoKinds, UnlikeDrivers
@@ -62,7 +64,13 @@ class Placement(Report):
 
 
 def place_avs(
-    hv: Any, av: VehicleLike, n: int, m: int, *, method: str = "auto", progress: bool | None = None
+    hv: Platoon | Sequence[VehicleLike],
+    av: VehicleLike,
+    n: int,
+    m: int,
+    *,
+    method: str = "auto",
+    progress: bool | None = None,
 ) -> Placement:
     """Return places for `m` AVs in a ring of `n` vehicles that make `chi` small.
 
@@ -147,7 +155,7 @@ def _even_log_chi(table: GainTable, n: int, m: int) -> float:
     return float(logsumexp(table.peaks(weights.astype(float))[0], b=repeats[repeats > 0]))
 
 
-def _best_free(scores: Any, taken: list[int]) -> int:
+def _best_free(scores: Array, taken: list[int]) -> int:
     """The free place with the least score; of several, the lowest."""
     return min(sorted(set(range(len(scores))) - set(taken)), key=scores.__getitem__)
 

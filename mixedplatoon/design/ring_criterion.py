@@ -15,7 +15,7 @@ from .._checks import Array
 from .._errors import InfeasibleError, SizeLimitError, UndecidedError, check_limit, outside_package
 from ..analysis.mode_bounds import CountSet, common_verdict
 from ..analysis.winding import EndlessModesError, turns, winding
-from ..models.cascade import MAX_COUNT, apportion
+from ..models.product import MAX_COUNT, apportion
 from .mix import Mix, Verdict
 
 MAX_STRETCHES = 20_000
@@ -28,7 +28,7 @@ Span = tuple[int, int]
 def fewest_avs(mix: Mix, n_hv: int) -> int:
     """The fewest AVs for which the ring has no unstable mode."""
     with _Rings(mix) as rings:
-        for (first, _), stable in _stretches(lambda avs: rings.verdict((n_hv, n_hv), avs)):
+        for (first, _), stable in _stretches(lambda avs: rings.all_stable((n_hv, n_hv), avs)):
             if stable:
                 return first
     raise InfeasibleError(f"no number of AVs gives a stable ring with {n_hv} HVs; av does not help enough")
@@ -38,7 +38,7 @@ def stable_counts(mix: Mix, n_hv: int) -> list[Span]:
     """Every run of AV counts, up to `MAX_COUNT`, for which the ring has no unstable mode."""
     runs: list[Span] = []
     with _Rings(mix) as rings:
-        for (first, last), stable in _stretches(lambda avs: rings.verdict((n_hv, n_hv), avs)):
+        for (first, last), stable in _stretches(lambda avs: rings.all_stable((n_hv, n_hv), avs)):
             if stable and runs and runs[-1][1] == first - 1:
                 runs[-1] = runs[-1][0], last
             elif stable:
@@ -50,7 +50,7 @@ def most_hvs(mix: Mix, n_av: int) -> float:
     """The most HVs before the ring, once stable, first goes unstable."""
     was_stable = False
     with _Rings(mix) as rings:
-        for (first, _), stable in _stretches(lambda hvs: rings.verdict(hvs, (n_av, n_av))):
+        for (first, _), stable in _stretches(lambda hvs: rings.all_stable(hvs, (n_av, n_av))):
             if was_stable and not stable:
                 return first - 1
             was_stable = stable
@@ -104,13 +104,14 @@ class _Rings:
                 stacklevel=outside_package(),
             )
 
-    def verdict(self, hvs: Span, avs: Span) -> bool | None:
+    def all_stable(self, hvs: Span, avs: Span) -> bool | None:
         """Whether the rings with these counts are all stable, or each count has an unstable one; or None."""
         cases = np.eye(len(self._shares), dtype=int)
         single = hvs[0] == hvs[1] and avs[0] == avs[1]
         alone = []
         for case in cases:
-            alone.append(self._common(np.outer(np.unique(hvs), case), avs))
+            both_ends = np.outer(np.unique(hvs), case)
+            alone.append(self._common(both_ends, avs))
             if alone[-1] is False:
                 return False
         if None in alone:
@@ -121,8 +122,10 @@ class _Rings:
             return self._every_mix(hvs[0], avs[0])
         if self._common(np.vstack([count * cases for count in hvs]), avs):
             return True
-        self._unchecked |= not self._budget
-        return None if self._budget else True
+        if self._budget:
+            return None
+        self._unchecked = True  # the mixes are assumed to be stable, and `__exit__` warns of that
+        return True
 
     def _common(self, members: Array, avs: Span) -> bool | None:
         """The common verdict on the hull of `members`, rows of the number of HVs from each case."""
@@ -149,17 +152,19 @@ class _Rings:
     def _every_mix(self, n_hv: int, n_av: int) -> bool:
         """Search boxes of the number of HVs from each case, and split those that have no common verdict."""
         size, avs = len(self._shares), (n_av, n_av)
-        if self._suspect is not None and not self._common(
-            apportion(self._suspect, n_hv)[None].astype(int), avs
-        ):
-            return False
+        if self._suspect is not None:  # the proportions that were unstable at the last count
+            mix = apportion(self._suspect, n_hv)[None].astype(int)
+            if self._common(mix, avs) is False:
+                return False
         boxes = [(np.zeros(size, int), np.full(size, n_hv))]
         while boxes:
             low, high = boxes.pop(0)
+            # Tighten the box to the counts that add up to n_hv.
             low = np.maximum(low, n_hv - (high.sum() - high))
             spare = n_hv - low.sum()
             high = np.minimum(high, low + spare)
-            stable = self._common(np.unique(low + spare * np.eye(size, dtype=int), axis=0), avs)
+            enclosing_simplex = np.unique(low + spare * np.eye(size, dtype=int), axis=0)
+            stable = self._common(enclosing_simplex, avs)
             if stable is False:
                 self._suspect = (low + spare / size) / n_hv
                 return False

@@ -27,9 +27,9 @@ from ..analysis.network_gain import ChainGain, amplified_at
 from ..analysis.network_modes import count_right_of, is_stable, ring_is_string_stable
 from ..analysis.response import Response
 from ..analysis.winding import turns, winding
-from ..models.cascade import Cascade
 from ..models.connected import Link
 from ..models.network import Network
+from ..models.product import Product
 from .bisection import least_count
 from .mix import Verdict
 
@@ -40,8 +40,8 @@ MAX_COUNT = 1_000_000
 class SpacedMix:
     """One kind of driver, and an AV that is connected or sampled."""
 
-    def __init__(self, cases: Mapping[Hashable, Cascade], av: Link) -> None:
-        drivers = {kind for case in cases.values() for kind in case._kinds}
+    def __init__(self, cases: Mapping[Hashable, Product], av: Link) -> None:
+        drivers = {kind for case in cases.values() for kind in case.kinds}
         if len(drivers) > 1:
             raise TypeError(
                 "with a connected or sampled AV the order of unlike drivers matters, so hv must be one "

@@ -24,10 +24,10 @@ from ..analysis.network_modes import is_stable
 from ..analysis.peak import as_chain, is_string_stable, peak_gain
 from ..laws.law import Law, as_law
 from ..laws.traffic import linearize_behind
-from ..models.cascade import as_cascade
 from ..models.connected import ConnectedVehicle
+from ..models.product import as_product
 from ..models.vehicle import as_vehicle
-from ..models.worst_case import WorstCase, driver_cases
+from ..models.worst_case import Drivers, WorstCase, driver_cases
 from .count import as_count, hvs_per_av, min_avs
 from .gains import design_av
 from .gap_budget import three_gain_gap
@@ -165,7 +165,7 @@ def _evaluate(
 
 
 def sweep_design(
-    hv: Any,
+    hv: Drivers,
     over: str,
     values: ArrayLike,
     *,
@@ -244,8 +244,8 @@ def _stability_point(family: Callable[..., Any], *point: float) -> dict[str, flo
     member = family(*point)
     chain = as_chain(member)
     if chain is None:
-        member = as_cascade(member, "the vehicle from family")
-        for kind in member._kinds:
+        member = as_product(member, "the vehicle from family")
+        for kind in member.kinds:
             kind.require_stable("the vehicle")
     elif not is_stable(chain._network):
         raise UnstableVehicleError("the chain is unstable by itself")

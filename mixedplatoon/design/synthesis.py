@@ -18,8 +18,8 @@ from ..analysis.limit import Amplification, as_actuator, limit_for
 from ..analysis.peak import is_string_stable, peak_gain
 from ..laws.controller import Controller
 from ..laws.realization import filtered
-from ..models.cascade import Cascade
 from ..models.delayed import from_terms
+from ..models.product import Product
 from ..models.signal import GAP, LEADER_SPEED, SPEED
 from ..models.systems import transfer_function
 from ..models.vehicle import Model, as_vehicle
@@ -75,7 +75,7 @@ class Synthesis(DesignedAV):
     delay: float
     lag: float
     margin: float
-    _cases: dict[Hashable, Cascade] = field(default_factory=dict)
+    _cases: dict[Hashable, Product] = field(default_factory=dict)
 
     def law(self, gap: float, speed: float) -> Controller:
         """Return the controller about this gap and speed, with the AV's delay and lag.

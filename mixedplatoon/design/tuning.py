@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,14 @@ from scipy.optimize import differential_evolution, minimize
 from .. import _checks as checks
 from .._checks import Array
 from .._errors import InfeasibleError, check_limit
+from .._jobs import with_bar
 from .._report import Rows
 from ..laws.slopes import NarrowLinearizationWarning
 from ..models.connected import ConnectedVehicle
 from ..models.network import as_member, simplified
 from ..models.systems import Portable
 from ..models.vehicle import Vehicle, VehicleLike
-from ..models.worst_case import driver_cases
+from ..models.worst_case import Drivers, driver_cases
 from .candidate import Candidate
 from .margins import COUNT, Margins
 from .room import DesignedAV
@@ -89,7 +91,7 @@ class Tuning(DesignedAV):
 
 
 def tune(
-    hv: Any,
+    hv: Drivers,
     family: Callable[[Array], VehicleLike],
     lower: ArrayLike,
     upper: ArrayLike,
@@ -101,6 +103,7 @@ def tune(
     decay_rate: float | None = None,
     criterion: str = "string",
     n_av: int = 1,
+    progress: bool | None = None,
 ) -> Tuning:
     """Search a box of parameters for the controller that stabilizes the most HVs per AV.
 
@@ -126,6 +129,8 @@ def tune(
     criterion, n_av
         With "ring", the HVs per AV are `max_hvs` for `n_av` AVs, over `n_av`. So are they for a connected AV
         that looks behind, or whose links overlap.
+    progress : bool
+        As in `sweep`.
 
     Examples
     --------
@@ -158,9 +163,13 @@ def tune(
     def candidate(vehicle: VehicleLike) -> Candidate:
         return among_drivers(simplified(as_member(vehicle, "the vehicle from family")))
 
-    search = _Search(
-        lambda parameters: candidate(family(parameters)), low, high, rules, margin, budget, decay
-    )
+    tried = with_bar(count(), None, "members tried", progress)
+
+    def member(parameters: Array) -> Candidate:
+        next(tried)
+        return candidate(family(parameters))
+
+    search = _Search(member, low, high, rules, margin, budget, decay)
     with warnings.catch_warnings(action="ignore", category=NarrowLinearizationWarning):
         best, binding_margin = search.best_with_margin(checks.whole("seed", seed))
     av = family(best.copy())

@@ -3,15 +3,16 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from .. import _checks as checks
 from .._errors import InfeasibleError, SizeLimitError
 from .._report import Report, Rows
 from ..analysis.modes import rightmost_modes
 from ..analysis.winding import turns, winding
-from ..models.cascade import Cascade
+from ..models.product import Product
 from ..models.vehicle import VehicleLike
+from ..models.worst_case import Drivers
 from .count import as_count, fewest_avs, most_hvs_per_av
 from .mix import Mix
 
@@ -62,7 +63,7 @@ class CrossValidation(Report):
         yield from (("disagreement", text) for text in self.disagreements)
 
 
-def cross_validate(hv: Any, av: VehicleLike, n_hv: int, *, slycot_states: int = 1000) -> CrossValidation:
+def cross_validate(hv: Drivers, av: VehicleLike, n_hv: int, *, slycot_states: int = 1000) -> CrossValidation:
     """Find the fewest AVs by every method, check the ring's eigenmodes, and say if any disagree.
 
     Parameters
@@ -117,7 +118,7 @@ def cross_validate(hv: Any, av: VehicleLike, n_hv: int, *, slycot_states: int = 
     if n_hv:
         rings = mix.whole_weights(n_hv, n_av)
         attempt("winding", unstable, lambda: max(winding(turns(mix.table, ring)) for ring in rings))
-        modes = (rightmost_modes(Cascade(zip(mix.vehicles, ring)), 3) for ring in rings)
+        modes = (rightmost_modes(Product.of(zip(mix.vehicles, ring)), 3) for ring in rings)
         attempt("eigenmodes", unstable, lambda: max(int((found.real > 0).sum()) for found in modes))
 
     if len(set(counts.values())) > 1:

@@ -6,14 +6,13 @@ import inspect
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
-from typing import Any
 
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks as checks
-from .._checks import Array
+from .._checks import Array, Values
 from ..models.connected import ConnectedVehicle
 from ..models.conversion import check_coefficients
 from ..models.signal import GAP, LEADER_SPEED, SPEED, Signal, as_signal
@@ -115,7 +114,7 @@ class Controller(Law):
         link = link_at(law, law.steady_inputs(*at), self._exact_matrices(), str(at))
         return simplest(link, (ahead.delay, ahead.lag))
 
-    def acceleration(self, gap: Any, gap_rate: Any, speed: Any) -> Any:
+    def acceleration(self, gap: Values, gap_rate: Values, speed: Values) -> Values:
         """Return the command, if it depends on nothing but the present gap, speed and leader's speed."""
         return self._checked()(gap, gap_rate, speed)[()]
 

@@ -6,14 +6,14 @@ import math
 from collections.abc import Callable, Hashable
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from typing import Any, ClassVar
+from typing import ClassVar, cast
 
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks as checks
-from .._checks import Array
+from .._checks import Array, Values
 from .._errors import InfeasibleError
 from ..models.delayed import DelayedTransferFunction, delayed_vehicle
 from ..models.signal import GAP, LEADER_SPEED, SPEED
@@ -51,7 +51,7 @@ class Law:
         for name in ("delay", "lag", *self._not_negative):
             object.__setattr__(self, name, checks.number(name, getattr(self, name), at_least=0))
 
-    def acceleration(self, gap: Any, gap_rate: Any, speed: Any) -> Any:
+    def acceleration(self, gap: Values, gap_rate: Values, speed: Values) -> Values:
         """Return the commanded acceleration in m/s^2, for numbers or arrays."""
         raise NotImplementedError
 
@@ -82,7 +82,7 @@ class Law:
 
     def _checked(self) -> Acceleration:
         """`acceleration` for arrays, with NaN outside the law's domain. A user's own is checked first."""
-        formula: Acceleration = self.acceleration
+        formula = cast(Acceleration, self.acceleration)
         if not _is_ours(self):
             formula = Elementwise(self.acceleration, ARGUMENTS, f"{type(self).__name__}.acceleration")
         return np.errstate(all="ignore")(formula)
@@ -171,7 +171,7 @@ def is_shipped(law: Law) -> bool:
     return getattr(law.acceleration, "__module__", None) == f"{__package__}.published"
 
 
-def as_law(value: Any, name: str) -> Law:
+def as_law(value: object, name: str) -> Law:
     """Require a law. A `Fit` stands for its own."""
     law = getattr(value, "law", value)
     if inspect.ismethod(law):

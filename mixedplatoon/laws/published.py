@@ -7,8 +7,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import _checks as checks
+from .._checks import Values
 from .equilibrium import Equilibrium
 from .formula import Function
 from .functions import Elementwise
@@ -44,7 +46,7 @@ class OVM(Law):
         super().__post_init__()
         checks.number("gap_go", self.gap_go, above=self.gap_stop)
 
-    def acceleration(self, gap: Any, gap_rate: Any, speed: Any) -> Any:
+    def acceleration(self, gap: Values, gap_rate: Values, speed: Values) -> Values:
         share = _ramp(gap, self.gap_stop, self.gap_go)
         return self.alpha * (self.v_max / 2 * (1 - np.cos(np.pi * share)) - speed) + self.beta * gap_rate
 
@@ -66,7 +68,7 @@ class OVFTL(Law):
     _positive = ("a", "v_max", "d0")
     _not_negative = ("b",)
 
-    def acceleration(self, gap: Any, gap_rate: Any, speed: Any) -> Any:
+    def acceleration(self, gap: Values, gap_rate: Values, speed: Values) -> Values:
         optimal = self.v_max * (np.tanh(gap / self.d0 - 2) + math.tanh(2)) / (1 + math.tanh(2))
         return self.a * (optimal - speed) + self.b * gap_rate / np.square(gap)
 
@@ -90,7 +92,7 @@ class IDM(Law):
     _positive = ("v0", "accel", "decel", "exponent")
     _not_negative = ("headway", "gap_min")
 
-    def acceleration(self, gap: Any, gap_rate: Any, speed: Any) -> Any:
+    def acceleration(self, gap: Values, gap_rate: Values, speed: Values) -> Values:
         braking = speed * (self.headway - gap_rate / (2 * np.sqrt(self.accel * self.decel)))
         desired = self.gap_min + np.maximum(braking, 0)
         return self.accel * (1 - np.abs(speed / self.v0) ** self.exponent - np.square(desired / gap))
@@ -112,7 +114,7 @@ class LinearACC(Law):
     _positive = ("k_gap",)
     _not_negative = ("headway", "k_rate", "gap_min")
 
-    def acceleration(self, gap: Any, gap_rate: Any, speed: Any) -> Any:
+    def acceleration(self, gap: Values, gap_rate: Values, speed: Values) -> Values:
         return self.k_gap * (gap - self.gap_min - self.headway * speed) + self.k_rate * gap_rate
 
     def _exact_slopes(self) -> tuple[float, float, float]:
@@ -143,7 +145,7 @@ class LinearLaw(Law):
         super().__post_init__()
         object.__setattr__(self, "gains", checks.gains("gains", self.gains))
 
-    def acceleration(self, gap: Any, gap_rate: Any, speed: Any) -> Any:
+    def acceleration(self, gap: Values, gap_rate: Values, speed: Values) -> Values:
         b1, b2, b3 = self.gains
         return b1 * (gap - self.gap) - (b2 - b3) * (speed - self.speed) + b3 * gap_rate
 
@@ -193,14 +195,14 @@ class FollowerStopper(Law):
         object.__setattr__(self, "gaps", tuple(gaps.tolist()))
         object.__setattr__(self, "decelerations", tuple(rates.tolist()))
 
-    def commanded_speed(self, gap: Any, gap_rate: Any, speed: Any) -> Any:
+    def commanded_speed(self, gap: Values, gap_rate: Values, speed: Values) -> Values:
         """Return the speed that the controller asks for, in m/s."""
         closing = np.minimum(gap_rate, 0) ** 2 / 2
         stop, follow, go = (x + closing / d for x, d in zip(self.gaps, self.decelerations))
         leader = np.minimum(np.maximum(speed + gap_rate, 0), self.desired_speed)
         return leader * _ramp(gap, stop, follow) + (self.desired_speed - leader) * _ramp(gap, follow, go)
 
-    def acceleration(self, gap: Any, gap_rate: Any, speed: Any) -> Any:
+    def acceleration(self, gap: Values, gap_rate: Values, speed: Values) -> Values:
         return (self.commanded_speed(gap, gap_rate, speed) - speed) / self.response_time
 
 
@@ -222,7 +224,7 @@ class CustomLaw(Law):
     Equilibrium(gap=20.0, speed=10.0)
     """
 
-    function: Callable[[Any, Any, Any], Any]
+    function: Callable[..., ArrayLike]
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -238,10 +240,10 @@ class CustomLaw(Law):
     def _elementwise(self) -> Elementwise:
         return Elementwise(self.function, ARGUMENTS, "function")
 
-    def acceleration(self, gap: Any, gap_rate: Any, speed: Any) -> Any:
+    def acceleration(self, gap: Values, gap_rate: Values, speed: Values) -> Values:
         return self._elementwise(gap, gap_rate, speed)[()]
 
 
-def _ramp(x: Any, start: Any, end: Any) -> Any:
+def _ramp(x: Values, start: Values, end: Values) -> Values:
     """0 up to `start`, rising linearly to 1 at `end`."""
     return np.minimum(np.maximum((x - start) / (end - start), 0), 1)

@@ -15,8 +15,10 @@ from .. import _checks as checks
 from .._report import Report, Rows
 from ..analysis.chi import chi
 from ..analysis.peak import exp_or_inf, is_string_stable, peak_gain
+from ..models.product import Platoon
+from ..models.ring import as_ring
 from .chain import ChainProblem
-from .problem import FORMAT_VERSION, SLACK, as_problem
+from .problem import FORMAT_VERSION, SLACK, Exportable, as_problem
 
 #: Relative difference up to which a script's gain agrees with ours.
 _AGREEMENT = 1e-7
@@ -66,7 +68,7 @@ class MatlabComparison(Report):
         yield from (("note", note) for note in self.notes)
 
 
-def compare_matlab(subject: Any, path: str | os.PathLike[str]) -> MatlabComparison:
+def compare_matlab(subject: Exportable, path: str | os.PathLike[str]) -> MatlabComparison:
     """Compare the results that a script from `to_matlab` saved with our own.
 
     A case agrees if the gains are within 1e-7 of each other and the verdicts are the same. Our side always
@@ -111,7 +113,7 @@ def compare_matlab(subject: Any, path: str | os.PathLike[str]) -> MatlabComparis
             _verdict(stable) + ("" if stable == passed else f"; the script says {_verdict(passed)}")
         )
     if saved["chi"].size:
-        ours, theirs = chi(getattr(subject, "ring", subject)), float(saved["chi"].item())
+        ours, theirs = chi(as_ring(getattr(subject, "ring", subject))), float(saved["chi"].item())
         cases.append(ComparedCase("chi", ours, theirs, math.isclose(ours, theirs, rel_tol=_AGREEMENT)))
         verdicts.append("")
     return MatlabComparison(str(saved["tool"].item()), tuple(cases), tuple(notes), tuple(verdicts))
@@ -147,7 +149,7 @@ def _read(path: Path) -> dict[str, Any]:
 
 
 def compare_matlab_value(
-    sys: Any, value: str | float, *, db: bool = False, tol: float = 0.01
+    sys: Platoon, value: str | float, *, db: bool = False, tol: float = 0.01
 ) -> MatlabComparison:
     """Judge a peak gain typed from a MATLAB session.
 

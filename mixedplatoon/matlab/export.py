@@ -5,14 +5,13 @@ import re
 from importlib import resources
 from itertools import groupby
 from pathlib import Path
-from typing import Any
 
 from .._checks import Array
 from ..models.delayed import as_pade_order
 from ..models.vehicle import Vehicle
 from ..numerics.quasipolynomial import Quasi
 from .chain import ChainProblem, Term
-from .problem import FORMAT_VERSION, SLACK, TOLERANCE, Problem, as_problem
+from .problem import FORMAT_VERSION, SLACK, TOLERANCE, Exportable, Problem, as_problem
 
 #: A script of one of these names could not be called, or would hide a function that MATLAB's users need.
 _RESERVED = """
@@ -31,7 +30,7 @@ _PLAIN_ORDER, _PLAIN_STIFFNESS = 4, 1e3
 
 
 def to_matlab(
-    subject: Any,
+    subject: Exportable,
     path: str | os.PathLike[str],
     *,
     name: str = "mixedplatoon cross-check",

@@ -3,7 +3,7 @@
 import hashlib
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
@@ -15,11 +15,13 @@ from ..design.count import most_hvs
 from ..design.gains import Design
 from ..design.mix import Mix
 from ..design.placement import Placement
-from ..models.cascade import Cascade, as_cascade
 from ..models.chain import Chain
+from ..models.product import Platoon, Product, as_product
 from ..models.ring import Ring
 from ..models.vehicle import Vehicle, as_vehicle
 from .chain import ChainProblem
+
+Exportable: TypeAlias = Platoon | Design | Placement
 
 #: Of the results file.
 FORMAT_VERSION = 1
@@ -42,8 +44,8 @@ class Problem:
     windows: Array
     repeats: Array
 
-    def cascade(self, counts: Array, pade_order: int = 0) -> Cascade:
-        return Cascade(zip([v.pade(pade_order) if pade_order else v for v in self.vehicles], counts))
+    def cascade(self, counts: Array, pade_order: int = 0) -> Product:
+        return Product.of(zip([v.pade(pade_order) if pade_order else v for v in self.vehicles], counts))
 
     @property
     def delayed(self) -> bool:
@@ -75,7 +77,7 @@ class Problem:
         return 10
 
 
-def as_problem(subject: Any) -> Problem | ChainProblem:
+def as_problem(subject: Exportable) -> Problem | ChainProblem:
     """The cases for a vehicle, cascade, chain, ring, design or placement."""
     if isinstance(subject, Chain) and not subject._network.is_ordinary:
         return ChainProblem(subject)
@@ -94,8 +96,8 @@ def as_problem(subject: Any) -> Problem | ChainProblem:
             for label, counts in zip(mix.cases, mix.whole_weights(n_hv or 0, n_av)):
                 cases[f"{n_hv} HVs, {n_av} AVs" + ("" if label is None else f", case {label}")] = counts
     else:
-        cascade = as_cascade(ring, "the object to export")
-        vehicles, counts = list(cascade._kinds), cascade._counts
+        cascade = as_product(ring, "the object to export")
+        vehicles, counts = list(cascade.kinds), cascade.counts
         if (counts % 1).any():
             raise ValueError(
                 "getPeakGain needs whole counts, but this cascade's are fractional; scale them up"

@@ -2,26 +2,16 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable
 
 import control as ct
-import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks as checks
 from .._checks import Array
-from .._errors import check_limit
 from .._report import Report, Rows
-from .delayed import as_pade_order
 from .exact import ExactSystem
-from .systems import state_space
-from .vehicle import Model, Vehicle, VehicleLike, as_vehicle, counted_sections
-
-MAX_KINDS = 20_000
-MAX_COUNT = 10**12
-MAX_STATES = 10_000
+from .product import Product, describe_kinds
+from .vehicle import Model, VehicleLike
 
 
 class Cascade(Report, ExactSystem):
@@ -44,145 +34,28 @@ class Cascade(Report, ExactSystem):
     _conversion, name = ".to_ss(), which needs a pade_order if there are delays", "cascade"
 
     def __init__(self, factors: Iterable[tuple[VehicleLike, float]]) -> None:
-        if isinstance(factors, ct.LTI) or not np.iterable(factors):
-            raise TypeError(
-                f"factors must be a list of (vehicle, count) pairs, got {checks.describe(factors)}"
-            )
-        totals: dict[Vehicle, float] = {}
-        for k, pair in enumerate(factors):
-            if not isinstance(pair, tuple | list) or len(pair) != 2:
-                raise TypeError(f"factor {k} must be a (vehicle, count) pair, got {checks.describe(pair)}")
-            vehicle = as_vehicle(pair[0], f"factor {k}")
-            count = checks.number(f"the count of factor {k}", pair[1], at_least=0)
-            check_limit("vehicles of one kind", count, MAX_COUNT, "scale all the counts down together")
-            totals[vehicle] = totals.get(vehicle, 0.0) + count
-            check_kinds(len(totals))
-        if not totals:
-            raise ValueError("factors is empty; a Cascade needs at least one (vehicle, count) pair")
-        # With every count zero, the product is 1: one factor is kept to say so.
-        present = {vehicle: count for vehicle, count in totals.items() if count} or {vehicle: 0.0}
-        self._kinds = tuple(present)
-        self._counts = np.array(list(present.values()))
+        self._product = Product.of(factors)
 
     @property
     def factors(self) -> list[tuple[Model, float]]:
         """The distinct vehicles, each with its count."""
-        return [(kind.model(), count) for kind, count in zip(self._kinds, self._counts.tolist())]
-
-    @property
-    def _states(self) -> float:
-        """The order of the product, with its delays left out."""
-        return float(np.dot([kind.order for kind in self._kinds], self._counts))
+        return [
+            (kind.model(), count) for kind, count in zip(self._product.kinds, self._product.counts.tolist())
+        ]
 
     def __call__(self, s: ArrayLike) -> Array:
         """Return the exact response at complex points. A fractional count takes the principal power."""
-        points, logs = np.asarray(s, complex), 0j
-        with np.errstate(all="ignore"):
-            for section, count in counted_sections(self._kinds, self._counts):
-                values = section(points.ravel())
-                logs = logs + count * np.log(abs(values)) + 1j * (count * np.angle(values))
-            return np.exp(logs + np.zeros(points.size)).reshape(points.shape)[()]
+        return self._product(s)
 
     def to_ss(self, *, pade_order: int | None = None) -> ct.StateSpace:
         """Return the state-space series, with the kinds of vehicle evenly interleaved.
 
         It needs whole counts and at most 10,000 states. Delays need a `pade_order`.
         """
-        if (self._counts % 1).any():
-            raise ValueError(
-                f"a state-space series needs whole counts, but some are fractional: "
-                f"{checks.describe(self._counts.tolist())}; peak_gain takes the cascade as it is"
-            )
-        order = required_pade_order(any(kind.delayed for kind in self._kinds), pade_order)
-        blocks = [kind.block(order).speed_to_speed() for kind in self._kinds]
-        sizes = np.array([len(block[0]) for block in blocks])
-        alternative = "peak_gain and is_string_stable take the cascade as it is"
-        check_limit("states of a dense series", np.maximum(sizes, 1) @ self._counts, MAX_STATES, alternative)
-        n = int(sizes @ self._counts)
-        # Rows over the states and then the input; `signal` is the output of the series so far.
-        dynamics, signal, start = np.zeros((n, n + 1)), np.eye(1, n + 1, n), 0
-        for kind in interleave(self._counts):
-            a, b, c, d = blocks[kind]
-            own = slice(start, start := start + len(a))
-            dynamics[own] = b @ signal
-            dynamics[own, own] = a
-            signal = d * signal
-            signal[:, own] = c
-        matrices = dynamics[:, :n], dynamics[:, n:], signal[:, :n], signal[:, n:]
-        return state_space(*matrices, inputs="leader_speed", outputs="speed")
+        return self._product.to_ss(pade_order=pade_order)
 
     def _title(self) -> str:
-        return f"Cascade of {self._counts.sum():.10g} vehicles"
+        return f"Cascade of {self._product.counts.sum():.10g} vehicles"
 
     def _rows(self) -> Rows:
-        return describe_kinds(self._kinds, self._counts)
-
-
-def check_kinds(count: int) -> None:
-    check_limit("distinct vehicles", count, MAX_KINDS, "group similar drivers")
-
-
-def describe_kinds(kinds: Sequence[Vehicle], counts: Array) -> Rows:
-    """A row for each of the first kinds."""
-    for kind, count in zip(kinds[:8], counts):
-        if kind.delayed or len(kind.sections) > 1:
-            yield f"{count:.10g} x", f"order {kind.order}" + (", with delays" if kind.delayed else "")
-        else:
-            num, den = (", ".join(f"{c:.6g}" for c in side[0].coefficients[::-1]) for side in kind.key[0])
-            yield f"{count:.10g} x", f"[{num}] / [{den}]"
-    if len(kinds) > 8:
-        yield "and", f"{len(kinds) - 8} more kinds"
-
-
-def required_pade_order(delayed: bool, pade_order: int | None) -> int:
-    """The order for a state-space object: the user must state one if there are delays."""
-    if pade_order is not None:
-        return as_pade_order(pade_order)
-    if delayed:
-        raise ValueError("a state-space model can only approximate a delay; state how, as in pade_order=5")
-    return 0
-
-
-def interleave(counts: Array) -> Array:
-    """An order of the vehicles in which each kind is evenly spread. Entries are indices of kinds."""
-    whole = counts.astype(int)
-    golden = (math.sqrt(5) - 1) / 2  # staggers kinds of equal count
-    places = [(np.arange(count) + (k * golden) % 1) / max(count, 1) for k, count in enumerate(whole)]
-    return np.repeat(np.arange(len(whole)), whole)[np.argsort(np.concatenate(places), kind="stable")]
-
-
-def apportion(shares: Array, total: int) -> Array:
-    """Whole counts with this total, in these shares as nearly as largest remainders allow."""
-    exact = shares * total
-    counts = np.floor(exact)
-    counts[np.argsort(counts - exact, kind="stable")[: total - int(counts.sum())]] += 1
-    return counts
-
-
-def as_cascade(value: Any, name: str, *, proper: bool = True) -> Cascade:
-    """A cascade from a cascade, a ring or one vehicle."""
-    if isinstance(value, Cascade):
-        return value
-    if isinstance(cascade := getattr(value, "cascade", None), Cascade):
-        return cascade
-    return Cascade([(as_vehicle(value, name, proper=proper), 1)])
-
-
-def as_population(value: Any, name: str) -> Cascade:
-    """A cascade of stable drivers that is not empty."""
-    population = as_cascade(value, name)
-    if not population._counts.any():
-        raise ValueError(f"{name} is a Cascade with no vehicles; a population needs a positive count")
-    for k, kind in enumerate(population._kinds):
-        kind.require_stable(name if len(population._kinds) == 1 else f"factor {k} of {name}")
-    return population
-
-
-def shares_of(cases: Mapping[Hashable, Cascade]) -> tuple[list[Vehicle], Array]:
-    """The distinct drivers, and a row of their shares for each case."""
-    drivers = list(dict.fromkeys(kind for case in cases.values() for kind in case._kinds))
-    column = {kind: k for k, kind in enumerate(drivers)}
-    shares = np.zeros((len(cases), len(drivers)))
-    for row, case in zip(shares, cases.values()):
-        row[[column[kind] for kind in case._kinds]] = case._counts / case._counts.sum()
-    return drivers, shares
+        return describe_kinds(self._product.kinds, self._product.counts)

@@ -146,7 +146,7 @@ def _quotient(top: Operand, bottom: Operand) -> DelayedTransferFunction:
     return from_terms(n1, n2) if d1 == d2 else from_terms(product(n1, d2), product(d1, n2))
 
 
-def _as_quasi(name: str, terms: Any) -> Quasi:
+def _as_quasi(name: str, terms: object) -> Quasi:
     if not isinstance(terms, Mapping):
         raise TypeError(f"{name} must be a dict {{delay: coefficients}}, as in {{0: {terms!r}}}")
     p = quasi(
@@ -161,7 +161,7 @@ def _as_quasi(name: str, terms: Any) -> Quasi:
     return p
 
 
-def as_pade_order(order: Any, name: str = "pade_order") -> int:
+def as_pade_order(order: object, name: str = "pade_order") -> int:
     """Check the order of a Pade approximation."""
     order = checks.whole(name, order, at_least=1)
     check_limit(name, order, MAX_PADE_ORDER, "higher orders only add rounding error")

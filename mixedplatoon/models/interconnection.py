@@ -11,9 +11,9 @@ from scipy.sparse.linalg import splu
 
 from .._checks import Array
 from .._errors import InfeasibleError, check_limit
-from .cascade import MAX_STATES
 from .connected import Link
 from .network import Member, Network
+from .product import MAX_STATES
 from .signal import Signal
 from .vehicle import Vehicle
 

@@ -5,10 +5,11 @@ from functools import cached_property
 import numpy as np
 
 from .._report import Report, Rows
-from .cascade import Cascade, describe_kinds, required_pade_order
+from .cascade import Cascade
 from .connected import ConnectedVehicle
 from .interconnection import has_continuous_delay
 from .network import Network, public
+from .product import describe_kinds, required_pade_order
 from .vehicle import Model, Vehicle
 
 

@@ -12,8 +12,8 @@ import numpy as np
 from .. import _checks as checks
 from .._checks import Array
 from .._errors import InfeasibleError, check_limit
-from .cascade import check_kinds
 from .connected import Actuator, ConnectedVehicle, Link
+from .product import check_kinds
 from .signal import require_links
 from .vehicle import Model, Vehicle, VehicleLike, as_vehicle
 

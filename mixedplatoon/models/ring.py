@@ -11,16 +11,17 @@ from .. import _checks as checks
 from .._checks import Array
 from .._errors import InfeasibleError, check_limit
 from .._report import Rows
-from .cascade import (
-    MAX_STATES,
-    apportion,
-    as_population,
-    interleave,
-)
 from .connected import ConnectedVehicle
 from .interconnection import Interconnection, members_of
 from .lineup import Lineup
 from .network import Member, Network, as_lineup, as_member, check_size
+from .product import (
+    MAX_STATES,
+    apportion,
+    as_population,
+    as_product,
+    interleave,
+)
 from .realization import Block
 from .sampling import realize
 from .systems import state_space
@@ -113,9 +114,9 @@ class Ring(Lineup):
 
     def _blocks(self, pade_order: int | None) -> list[Block]:
         """Each vehicle's matrices, in order."""
-        kinds, order = self.cascade._kinds, self._pade_order(pade_order)
+        kinds, order = as_product(self, "ring").kinds, self._pade_order(pade_order)
         blocks = [kind.block(order) for kind in kinds]
-        states = np.dot([len(block.a) for block in blocks], self.cascade._counts)
+        states = np.dot([len(block.a) for block in blocks], as_product(self, "ring").counts)
         check_limit("states of a dense ring", states, MAX_STATES, "eigenmodes and simulate need no matrix")
         return [blocks[kind] for kind in self._network.order]
 
@@ -138,7 +139,7 @@ class Seating:
         if isinstance(hv, Ring) and len(hv) != n:
             raise ValueError(f"hv holds {len(hv)} drivers, but n is {n}; give a driver for every place")
         population = as_population(hv, "hv")
-        self.kinds, self._shares = population._kinds, population._counts / population._counts.sum()
+        self.kinds, self._shares = population.kinds, population.counts / population.counts.sum()
         #: Each driver's place, if that does not depend on the AVs.
         self.fixed = hv._network.order if isinstance(hv, Ring) else None
 

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
-from typing import Any, TypeAlias
+from typing import Protocol, TypeAlias
 
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks as checks
+from .._checks import Array
 from .._errors import UndecidedError, UnstableVehicleError
 from ..numerics.quasipolynomial import Quasi
 from ..numerics.stability import right_half_plane_roots
@@ -24,9 +25,12 @@ from .realization import Block, follower
 from .section import Section, rational
 from .systems import state_space, transfer_function
 
-#: Three gains, a continuous SISO python-control system, a `DelayedTransferFunction`, or a `Fit`.
-VehicleLike: TypeAlias = Any
 Model: TypeAlias = ct.TransferFunction | ct.StateSpace | DelayedTransferFunction
+
+
+class _HasVehicle(Protocol):
+    @property
+    def vehicle(self) -> Model: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +129,10 @@ class Vehicle:
 def counted_sections(vehicles: Iterable[Vehicle], counts: Iterable[float]) -> list[tuple[Section, float]]:
     """The sections of the vehicles that are present, each with its vehicle's count."""
     return [(s, count) for vehicle, count in zip(vehicles, counts) if count for s in vehicle.sections]
+
+
+#: Three gains, a continuous SISO system, a `ConnectedVehicle` that hears only its leader, or a `Fit`.
+VehicleLike: TypeAlias = Sequence[float] | Array | Model | ConnectedVehicle | _HasVehicle | Vehicle
 
 
 def as_vehicle(value: VehicleLike, name: str, *, proper: bool = True) -> Vehicle:

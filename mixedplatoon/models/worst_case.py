@@ -17,7 +17,7 @@ from .. import _checks as checks
 from .._checks import Array
 from .._errors import InfeasibleError, check_limit, outside_package
 from .._report import Report, Rows
-from .cascade import Cascade, as_population
+from .product import Platoon, Product, as_population
 from .vehicle import Model, VehicleLike
 
 MAX_PARAMETERS = 8
@@ -42,7 +42,7 @@ class Box:
         parameters = self._parameters(point).tolist()
         return parameters[0] if self.of_speeds else tuple(parameters)
 
-    def driver(self, point: Array) -> Cascade:
+    def driver(self, point: Array) -> Product:
         return as_population(self.family(self._parameters(point)), f"the driver at {self.label(point)}")
 
     def _parameters(self, point: Array) -> Array:
@@ -56,7 +56,7 @@ class Box:
         return np.vstack([corners, qmc.Halton(self.lower.size, scramble=False).random(count)[1:]])
 
 
-class BoxCases(dict[Hashable, Cascade]):
+class BoxCases(dict[Hashable, Product]):
     """Those of a box's samples that amplify the most at some frequency, and the `points` where they lie."""
 
     def __init__(self, box: Box) -> None:
@@ -67,10 +67,10 @@ class BoxCases(dict[Hashable, Cascade]):
         self.box, self.points = box, {box.label(points[k]): points[k] for k in worst}
 
 
-def _log_gains(drivers: Iterable[Cascade]) -> Array:
+def _log_gains(drivers: Iterable[Product]) -> Array:
     """A row for each driver, or for a population's average one."""
     with np.errstate(divide="ignore"):
-        return np.array([np.log(abs(driver(1j * _OMEGA))) / driver._counts.sum() for driver in drivers])
+        return np.array([np.log(abs(driver(1j * _OMEGA))) / driver.counts.sum() for driver in drivers])
 
 
 class WorstCase(Report):
@@ -95,7 +95,7 @@ class WorstCase(Report):
         if isinstance(cases, ct.LTI) or not np.iterable(cases):
             raise TypeError(f"cases must be a list or a dict of vehicles, got {checks.describe(cases)}")
         items = cases.items() if isinstance(cases, Mapping) else enumerate(cases)
-        self._cases: dict[Hashable, Cascade] = {
+        self._cases: dict[Hashable, Product] = {
             label: as_population(case, f"case {label!r}") for label, case in items
         }
         if not self._cases:
@@ -171,7 +171,7 @@ def _at_speed(law: _Linearizable, parameters: ArrayLike) -> Model:
         raise InfeasibleError(f"leave {speed:g} m/s out of speeds, as {error}") from None
 
 
-def _warn_of_a_worse_speed(box: Box, listed: Iterable[Cascade]) -> None:
+def _warn_of_a_worse_speed(box: Box, listed: Iterable[Product]) -> None:
     covered = np.maximum(_log_gains(listed).max(axis=0), 0)
     excess = {}
     for point in np.linspace(0, 1, 9)[1:-1, None]:
@@ -190,9 +190,9 @@ def _warn_of_a_worse_speed(box: Box, listed: Iterable[Cascade]) -> None:
 
 
 #: One driver, a population, or a set of possible ones.
-Drivers: TypeAlias = VehicleLike | Cascade | WorstCase
+Drivers: TypeAlias = Platoon | WorstCase
 
 
-def driver_cases(hv: Drivers) -> dict[Hashable, Cascade]:
+def driver_cases(hv: Drivers) -> dict[Hashable, Product]:
     """The populations that `hv` stands for, by label. A lone one has the label None."""
     return hv._cases if isinstance(hv, WorstCase) else {None: as_population(hv, "hv")}

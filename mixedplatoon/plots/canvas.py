@@ -6,6 +6,7 @@ from typing import Any, TypeAlias, cast
 import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from .._checks import Array
@@ -33,7 +34,12 @@ def canvas(ax: AxesLike | None, title: str, xlabel: str = "", ylabel: str = "") 
 
 
 def finish(
-    ax: Axes, artists: Sequence[Any], *, legend: Any = "best", grid: bool = True, keys: Sequence[Any] = ()
+    ax: Axes,
+    artists: Sequence[Artist],
+    *,
+    legend: Any = "best",
+    grid: bool = True,
+    keys: Sequence[Artist] = (),
 ) -> ct.ControlPlot:
     """Add the grid, and a legend with any further keys, and wrap the plot as python-control does."""
     if grid:
@@ -46,7 +52,7 @@ def finish(
     return ct.ControlPlot(lines, np.array([[ax]]), ax.figure, box)
 
 
-def require(name: str, value: Any, kind: type, source: str) -> None:
+def require(name: str, value: object, kind: type, source: str) -> None:
     """Check the type of the result that is to be plotted."""
     if not isinstance(value, kind):
         raise TypeError(f"{name} must be the result of {source}, got {type(value).__name__}")

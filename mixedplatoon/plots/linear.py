@@ -17,8 +17,8 @@ from ..analysis.modes import eigenmodes
 from ..analysis.network_gain import ChainGain
 from ..analysis.peak import gain_of, log_peak
 from ..analysis.response import Response
-from ..models.cascade import as_cascade
 from ..models.chain import Chain
+from ..models.product import Platoon, as_product
 from ..models.ring import Ring, as_ring
 from .canvas import BLUE, GREY, ORANGE, RED, SERIES, AxesLike, canvas, finish, require
 
@@ -27,7 +27,7 @@ _DECIBELS = 20 / math.log(10)
 
 
 def gain_plot(
-    sys: Any,
+    sys: Platoon,
     omega: ArrayLike | None = None,
     *,
     ax: AxesLike | None = None,
@@ -72,15 +72,15 @@ def gain_plot(
     return finish(ax, lines)
 
 
-def _gain_curve(sys: Any) -> tuple[Callable[[Array], Array], Callable[[Band], tuple[float, float]], Band]:
+def _gain_curve(sys: Platoon) -> tuple[Callable[[Array], Array], Callable[[Band], tuple[float, float]], Band]:
     """The log gain at frequencies, its peak within a band, and a band that shows it all."""
     if isinstance(sys, ChainGain):
         return lambda omega: sys(omega)[0], sys.peak, (sys.top / 1e3, sys.top)
-    cascade = as_cascade(sys, "sys")
-    response = Response(cascade._kinds)
+    cascade = as_product(sys, "sys")
+    response = Response(cascade.kinds)
     sizes = [abs(root) for section in response.sections for root in section.landmarks() if root] or [1.0]
     span = min(sizes) / 30, max(sizes) * 3
-    return lambda omega: cascade._counts @ response.log_gain(omega), partial(log_peak, cascade), span
+    return lambda omega: cascade.counts @ response.log_gain(omega), partial(log_peak, cascade), span
 
 
 def eigenmode_plot(modes: Ring | Chain | ArrayLike, *, ax: AxesLike | None = None) -> ct.ControlPlot:

@@ -6,6 +6,7 @@ from typing import Any
 import control as ct
 import numpy as np
 from matplotlib.animation import FuncAnimation
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from .. import _checks as checks
@@ -43,7 +44,7 @@ def _with_head(run: Simulation) -> tuple[checks.Array, checks.Array]:
 
 def _mark_collision(
     ax: Axes, run: Simulation, values: checks.Array, period: float | None = None
-) -> list[Any]:
+) -> Sequence[Artist]:
     if run.collision is None:
         return []
     time, vehicle = run.collision
@@ -62,7 +63,7 @@ def speed_plot(
     chosen = checks.indices("vehicles", vehicles, len(run.speed))
     ax = canvas(ax, "Speeds", "Time [s]", "Speed [m/s]")
     extremes = run.speed.min(axis=0), run.speed.max(axis=0)
-    artists: list[Any] = [
+    artists: list[Artist] = [
         ax.fill_between(run.time, *extremes, color=GREY, alpha=0.25, linewidth=0, label="all vehicles")
     ]
     if run.leader_speed is not None:
@@ -71,7 +72,7 @@ def speed_plot(
         artists += ax.plot(
             run.time, run.speed[j], color=SERIES[k % len(SERIES)], linewidth=1, label=f"vehicle {j}"
         )
-    return finish(ax, artists + _mark_collision(ax, run, run.speed))
+    return finish(ax, [*artists, *_mark_collision(ax, run, run.speed)])
 
 
 def ring_animation(
@@ -99,7 +100,7 @@ def ring_animation(
     ax.set(aspect="equal", xlim=(-1.15, 1.15), ylim=(-1.15, 1.15))
     ax.set_axis_off()
 
-    def draw(k: int) -> tuple[Any, ...]:
+    def draw(k: int) -> tuple[Artist, ...]:
         points = np.column_stack([places[:, k].real, places[:, k].imag])
         dots.set(offsets=points, array=speed[:, k])
         outlines.set_data(*points[marked].T)

@@ -231,3 +231,8 @@ def test_the_exact_ring_with_an_av_that_is_ill_posed_alone():
 @given(st.integers(0, 10**6), st.integers(0, 10**6))
 def test_the_bisection_does_not_depend_on_its_guess(answer, guess):
     assert least_count(lambda count: count >= answer, guess) == answer
+
+
+@pytest.mark.parametrize("method", ["hinf", "log"])
+def test_marginal_drivers_need_none_of_an_av_that_amplifies(method):
+    assert mp.min_avs([0.5, 1.25, 0.75], [1, 1, 0.5], 10, method=method) == 0
