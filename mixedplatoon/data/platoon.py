@@ -31,7 +31,7 @@ _AS_GOOD = 1.05
 
 @dataclass(frozen=True, repr=False, eq=False)
 class FittedPlatoon(Listing[Fit]):
-    """The result of `fit_platoon`: a sequence of `Fit`s. As `hv`, it is a population in equal shares.
+    """The result of `fit_platoon`: a `Fit` for each car. As `hv`, it is a population in equal shares.
 
     Attributes
     ----------

@@ -79,7 +79,7 @@ def joined(name: str, parts: Sequence[Follower]) -> Follower:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Recording(Listing[Follower]):
-    """The result of `read_platoon`: a sequence of `Follower`s.
+    """The result of `read_platoon`: a sequence of `Follower` objects.
 
     Attributes
     ----------

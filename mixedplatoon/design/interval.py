@@ -25,7 +25,7 @@ def av_count_interval(cars: Drivers, av: VehicleLike, n_hv: int, level: float = 
     Parameters
     ----------
     cars : Fit or FittedPlatoon
-        Or a `Cascade` or `WorstCase` that holds `Fit`s.
+        Or a `Cascade` or `WorstCase` that holds fits.
     av : vehicle
     n_hv : int
     level : float
