@@ -1,6 +1,7 @@
 """Run many independent jobs, here or on an executor, with a progress bar."""
 
 import sys
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
@@ -20,7 +21,8 @@ def with_bar(
         progress = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     if not progress:
         return iter(results)
-    from tqdm.auto import tqdm  # late: in a notebook, importing it loads the widgets
+    with warnings.catch_warnings(action="ignore"):  # a notebook without widgets gets a plain bar
+        from tqdm.auto import tqdm  # late: in a notebook, importing it loads the widgets
 
     return iter(tqdm(results, total=total, desc=label, leave=False, delay=delay))
 

@@ -72,9 +72,11 @@ class LawFamily:
         *,
         name: str | None = None,
     ) -> None:
-        if not isinstance(bounds, Mapping) or not bounds or "delay" in bounds:
-            raise TypeError(
-                'bounds must be a dict such as {"k": (0.01, 1)}; for a delay, pass delay= to the fit'
+        if not isinstance(bounds, Mapping) or not bounds:
+            raise TypeError('bounds must be a dict such as {"k": (0.01, 1)}')
+        if "delay" in bounds:
+            raise ValueError(
+                'no parameter may be named "delay"; for a reaction delay, pass delay=True to the fit'
             )
         check_limit("parameters", len(bounds), MAX_PARAMETERS, "fix those that matter least")
         try:

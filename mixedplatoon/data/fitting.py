@@ -125,6 +125,7 @@ def as_fit(problem: Calibration, solution: Solution, name: str = "the car") -> F
         name=name,
         model=problem.family.name,
         contradictions=(*_contradictions(estimate, replay, speed_rmse), *_unlike_its_slopes(problem, law)),
+        on_bounds=tuple(key for key, flag in zip(problem.ranges, pinned) if flag),
         replay=replay,
         _estimate=estimate,
     )
@@ -132,9 +133,15 @@ def as_fit(problem: Calibration, solution: Solution, name: str = "the car") -> F
 
 def doubts(found: Fit) -> Iterator[str]:
     """The texts of a fit's warnings."""
-    if found.poorly_determined:
+    if found.on_bounds:
         yield (
-            f"the data hardly determine {', '.join(found.poorly_determined)}, so a verdict on string "
+            f"the search for {', '.join(found.on_bounds)} ends on a bound, so the data ask for a law outside "
+            "the family; widen the bounds, or try another model"
+        )
+    vague = [name for name in found.poorly_determined if name not in found.on_bounds]
+    if vague:
+        yield (
+            f"the data hardly determine {', '.join(vague)}, so a verdict on string "
             "stability is doubtful; use a record in which the leader's speed varies more"
         )
     if found.replay and (found.held_out_rmse or 0) > np.nanstd(found.replay.speed):

@@ -72,6 +72,12 @@ def _numbered(table: Table) -> Iterator[Pair]:
         int(match[1]) for role in table.columns if (match := re.fullmatch(r"(?:speed|position)(\d+)", role))
     }
     names = {k: f"car {k} ({name})" for k, name in enumerate(table.car_names, 1) if name}
+    if f"gap{max(numbers)}" in table.columns and max(numbers) + 1 not in names:
+        raise ValueError(
+            f"it has a gap {max(numbers)} but no car behind car {max(numbers)}, so its gaps seem to be "
+            "numbered by "
+            'their followers. Gap k lies behind car k, so pass columns={"gap1": "gap2", ...}'
+        )
     for _, columns, rows in _groups(table, ["episode"]):
         for k in sorted(numbers | names.keys())[1:]:
             sources = {"time": "time", "gap": f"gap{k - 1}"}
@@ -113,7 +119,10 @@ def _on_one_clock(columns: Mapping[str, Array]) -> dict[str, Array]:
         known = np.isfinite(clock + found[role])
         times, values = clock[known], found[role][known]
         if times.size < 2 or (np.diff(times) < 0).any():
-            raise ValueError("a leader's own clock is empty or runs backward; name a column for the episode")
+            raise ValueError(
+                "a leader's own clock is empty or runs backward; sort the rows by time, or name a column "
+                "for the episode"
+            )
         nearest = np.clip(np.searchsorted(times, time), 1, times.size - 1)
         in_hole = (np.diff(times)[nearest - 1] > _LONGEST_HOLE) & ~np.isin(time, times)
         found[role] = np.where(in_hole, np.nan, np.interp(time, times, values, left=np.nan, right=np.nan))
@@ -161,6 +170,14 @@ def _follower(name: str, columns: dict[str, Array], notes: list[str], may_infer_
             f"it has no column that is known as the {' or the '.join(missing)}; name it, as in "
             f'columns={{"{missing[0]}": "..."}} (--column {missing[0]}=...)'
         )
+    for label, odd in (
+        ("gaps of 0 or less", columns["gap"] <= 0),
+        ("speeds below -1 m/s", columns["speed"] < -1),
+    ):
+        if odd.any():
+            notes.append(
+                f"{name} has {odd.sum()} {label}; if they stand for missing values, empty those cells"
+            )
     return Follower(name, time, columns["gap"], columns["speed"], columns["leader_speed"])
 
 

@@ -52,6 +52,8 @@ class Fit(Report):
         The car's name, and that of the family of its law.
     contradictions
         Each way in which the law contradicts its record.
+    on_bounds
+        Those of the `poorly_determined` that rest on a bound.
     held_out_rmse
         From `fit_platoon`: the speed's error on each third of the record, after a fit to the rest.
     alternatives
@@ -70,6 +72,7 @@ class Fit(Report):
     name: str = "the car"
     model: str = ""
     contradictions: tuple[str, ...] = ()
+    on_bounds: tuple[str, ...] = ()
     held_out_rmse: float | None = None
     alternatives: tuple["Fit", ...] = ()
     replay: Replay | None = None
@@ -124,6 +127,7 @@ class Fit(Report):
     def _rows(self) -> Rows:
         for name, value in self.parameters.items():
             doubt = " (poorly determined)" if name in self.poorly_determined else ""
+            doubt += " (on a bound)" if name in self.on_bounds else ""
             yield name, f"{value:.4g} +/- {self.standard_errors[name]:.2g}{doubt}"
         yield "speed RMSE", f"{self.speed_rmse:.3g} m/s"
         yield "gap RMSE", f"{self.gap_rmse:.3g} m"

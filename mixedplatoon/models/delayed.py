@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NoReturn, TypeAlias
 
 import control as ct
 import numpy as np
@@ -62,8 +62,8 @@ class DelayedTransferFunction(ExactSystem):
         points = np.asarray(s, complex)
         if math.isinf(self._section.dc_gain) and points.size > 1 and points.flat[0] == 0:
             warnings.warn(
-                "there is a pole at s = 0, around which python-control cannot indent; give nyquist_response "
-                "omega_limits, and take its count of encirclements from .pade(order)",
+                "there is a pole at s = 0, around which nyquist_response cannot pass; call nyquist_plot, or "
+                "count encirclements on .pade(order)",
                 stacklevel=2,
             )
         values = self._section(points.ravel()).reshape(points.shape)
@@ -91,6 +91,9 @@ class DelayedTransferFunction(ExactSystem):
         return from_terms(product(n1, d2) + product(n2, d1), product(d1, d2))
 
     __rmul__, __radd__ = __mul__, __add__
+
+    def __pow__(self, power: int) -> NoReturn:
+        raise TypeError("a power loses accuracy when it is multiplied out; write Cascade([(vehicle, count)])")
 
     def __neg__(self) -> DelayedTransferFunction:
         return self * -1

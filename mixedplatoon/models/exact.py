@@ -71,6 +71,10 @@ class ExactSystem(ct.InputOutputSystem, metaclass=_NamesItsConversion):
                 return getattr(self._nyquist, name)
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
+    def dcgain(self) -> float:
+        """Return the gain at frequency 0."""
+        return float(np.asarray(self(0)).real)
+
     def poles(self) -> NoReturn:
         """Refuse, and name the conversion. python-control then plots over its default frequencies."""
         raise NotImplementedError(f"this needs matrices, and the system is {type(self)!s}")

@@ -76,7 +76,7 @@ def test_the_true_law_is_chosen_and_a_bad_car_is_left_out():
     assert (car.name, car.model, car.law.delay) == ("late", "idm", pytest.approx(0.4, abs=0.02))
     assert len(car.alternatives) == 4 and "idm" in cars.by_law() and "faulty" in repr(cars)
     assert mp.min_avs(pickle.loads(pickle.dumps(cars)), G, 400) == mp.min_avs(car, G, 400)
-    assert len(mp.fit_platoon([bad], models="linear", delay=False, check=False)) == 1
+    assert len(mp.fit_platoon([bad], models="idm", delay=False, check=False)) == 1
     assert mp.fit_plot(cars).axes.shape == (1, 2)
 
 
@@ -149,3 +149,9 @@ def test_openacc_a_law_against_its_record():
         mp.fit(*columns(car))
     with pytest.raises(ValueError, match="gap disagrees with the speeds"):
         mp.fit(*columns(mp.read_platoon(measured("openacc_zalazone_dynamic_part22.csv"))[5]))
+
+
+def test_a_bound_that_holds_a_fit_back_is_blamed():
+    family = mp.LawFamily(helly, {"k": (0.01, 0.08), "c": (0, 2), "headway": (0.3, 4)})
+    with pytest.warns(mp.PoorFitWarning, match="k ends on a bound"):
+        assert mp.fit(*columns(follower(mp.LinearACC(1.2, 0.1, 0.3))), model=family).on_bounds == ("k",)

@@ -135,3 +135,14 @@ def test_the_size_limit():
         file.truncate(200_000_001)
     with pytest.raises(mp.SizeLimitError):
         mp.read_platoon("huge.csv")
+
+
+def test_gaps_numbered_by_their_followers():
+    frame = pd.DataFrame({"t": CLEAN.t, "v1": CLEAN.v_leader, "v2": CLEAN.v_follower, "gap2": CLEAN.spacing})
+    with pytest.raises(ValueError, match="numbered by their followers"):
+        mp.read_platoon(frame)
+    assert_clean(mp.read_platoon(frame, columns={"gap1": "gap2"})[0])
+
+
+def test_a_code_for_a_missing_gap_is_noted():
+    assert "1 gaps of 0 or less" in repr(mp.read_platoon(CLEAN.replace(CLEAN.spacing[3], -1)))

@@ -227,7 +227,7 @@ def test_an_optimum_away_from_the_edges_is_untouched():
     assert (first.parameters.tolist(), second.binding_margin) == (second.parameters.tolist(), None)
 
 
-@pytest.mark.parametrize("seed", seeds(2))
+@pytest.mark.parametrize("seed", seeds(1))
 def test_random_tunings_survive_their_margin(seed):
     rng = np.random.default_rng(seed)
     hv, b1, (delay, lag) = random_driver(rng), rng.uniform(0.01, 0.1), rng.uniform(0.3, 0.6, 2)

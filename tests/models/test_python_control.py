@@ -39,7 +39,12 @@ def test_the_nyquist_count_of_a_delayed_loop():
 
 
 def test_the_nyquist_plot_of_a_loop_with_integrators():
-    assert ct.nyquist_plot((1.5 * s + 1) / s**2 * mp.pure_delay(0.3)).lines.size
+    """The loop's delay margin is atan(1.5 w) / w = 0.727 s, at its crossover w = 1.622 rad/s."""
+    for delay, unstable in ((0.7, 0), (0.75, 2)):
+        loop = (1.5 * s + 1) / s**2 * mp.pure_delay(delay)
+        assert ct.nyquist_plot(loop).lines.size
+        assert loop.count == unstable == np.sum(mp.eigenmodes(mp.Chain([ct.feedback(loop)]), 2).real > 0)
+    assert ct.dcgain(LATE) == pytest.approx(1, abs=1e-15)
 
 
 def test_a_delayed_loop_written_as_in_matlab():
