@@ -24,6 +24,7 @@ _RESERVED = """
     size sort sqrt ss step sum svd tf true version who zero zeros zpk
 """
 _CALLED = re.compile(r"\b([A-Za-z]\w*)\(|feval\('(\w+)'")
+_ROWS_PER_LINE = 12
 _SCRIPTS = ("rational", "general", "chain")
 #: ``ss(tf(...))`` may move the slow poles of a vehicle of a higher order, or with time scales further apart.
 _PLAIN_ORDER, _PLAIN_STIFFNESS = 4, 1e3
@@ -147,7 +148,10 @@ def _text(value: str) -> str:
 
 
 def _matrix(rows: Array) -> str:
-    return "[" + "; ".join(" ".join(f"{value:.0f}" for value in row) for row in rows if row.size) + "]"
+    """A few rows to a line, since a ring has thousands of windows."""
+    texts = [" ".join(f"{value:.0f}" for value in row) for row in rows if row.size]
+    lines = ["; ".join(texts[k : k + _ROWS_PER_LINE]) for k in range(0, len(texts), _ROWS_PER_LINE)]
+    return "[" + "; ...\n  ".join(lines) + "]"
 
 
 def _vehicle(vehicle: Vehicle) -> str:
