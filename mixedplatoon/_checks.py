@@ -5,7 +5,7 @@ import reprlib
 from collections.abc import Collection, Sequence
 from itertools import pairwise
 from numbers import Integral, Number, Real
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,6 +14,13 @@ Array = NDArray[Any]
 #: A number, or an array of them.
 Values = float | Array
 EPS = float(np.finfo(float).eps)
+
+
+@runtime_checkable
+class ArrayProvider(Protocol):
+    """What NumPy can read, such as a pandas column."""
+
+    def __array__(self) -> Array: ...
 
 
 def describe(value: object) -> str:

@@ -5,7 +5,8 @@ from scipy.special import logsumexp
 
 from .._checks import Array
 from .._errors import check_limit
-from ..models.product import as_product
+from ..models.cascade import as_product
+from ..models.lineup import network_of
 from ..models.ring import Ring, as_ring
 from .gain_table import GainTable
 from .peak import exp_or_inf
@@ -40,7 +41,7 @@ def log_chi(ring: Ring) -> float:
     others = n - cascade.counts.max()  # a window changes only when one of these enters or leaves it
     distinct = n * (others + 1 if len(cascade.kinds) <= 2 else min(2 * others + 1, n))
     check_limit("distinct windows for chi", distinct, MAX_WINDOWS, "use a shorter ring")
-    windows = Windows(GainTable(cascade.kinds), ring._network.order)
+    windows = Windows(GainTable(cascade.kinds), network_of(ring).order)
     step = max(200_000 // n, 1)
     batches = (windows.distinct(range(first, min(first + step, n))) for first in range(2, n, step))
     parts = [logsumexp(logs, b=repeats) for logs, repeats in batches]

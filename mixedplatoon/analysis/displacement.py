@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as checks
 from .._errors import check_limit
-from ..models.product import as_product
-from ..models.ring import Ring, as_ring, assemble
+from ..models.cascade import as_product
+from ..models.lineup import network_of
+from ..models.ring import Ring, as_ring, assemble, blocks_of
 from ..models.systems import state_space
 
 MAX_STATES = 4_000
@@ -53,7 +54,7 @@ def displacement_response(
     if not np.allclose(np.diff(times), (times[-1] - times[0]) / (times.size - 1), rtol=1e-6, atol=0):
         raise ValueError("timepts must be evenly spaced, as from np.linspace")
     shift = checks.per_vehicle("displacement", displacement, n)
-    blocks = ring._blocks(pade_order)
+    blocks = blocks_of(network_of(ring), pade_order)
     size = sum(len(block.a) for block in blocks)
     check_limit("states for a linear response", size, MAX_STATES, "simulate takes larger rings")
     check_limit("samples of the response", (size + 3 * n) * times.size, MAX_SAMPLES, "use fewer timepts")

@@ -9,7 +9,8 @@ from scipy.fft import irfft, next_fast_len
 
 from .._checks import Array
 from .._errors import InfeasibleError, check_limit
-from ..models.product import Product, as_product
+from ..models.cascade import as_product
+from ..models.product import Product
 from ..models.section import Section
 from ..models.vehicle import VehicleLike, counted_sections
 from ..numerics.quasipolynomial import Stack

@@ -9,7 +9,8 @@ from .. import _checks as checks
 from .._checks import Array
 from .._errors import InfeasibleError, SizeLimitError, UndecidedError, check_limit
 from ..models.chain import Chain
-from ..models.product import MAX_STATES, Product, as_product
+from ..models.lineup import network_of
+from ..models.product import MAX_STATES, Product
 from ..models.ring import Ring, as_ring
 from ..models.vehicle import Vehicle
 from . import network_modes
@@ -47,9 +48,10 @@ def eigenmodes(ring: Ring | Chain, count: int | None = None) -> Array:
     array([ 0.        , -0.00021028, -0.00021028])
     """
     count = None if count is None else checks.whole("count", count, at_least=1)
-    if isinstance(ring, Chain) or not as_ring(ring)._network.is_ordinary:
-        return network_modes.rightmost_modes(ring._network, count)
-    cascade = as_product(ring, "ring")
+    network = network_of(ring if isinstance(ring, Chain) else as_ring(ring))
+    if not network.closed or not network.is_ordinary:
+        return network_modes.rightmost_modes(network, count)
+    cascade = network.product()
     if count is not None:
         return rightmost_modes(cascade, count)
     if any(kind.delayed for kind in cascade.kinds):

@@ -13,10 +13,13 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as checks
 from .._errors import check_limit
+from ..models.cascade import Platoon, as_product
 from ..models.chain import Chain
-from ..models.connected import ConnectedVehicle
+from ..models.connected import ConnectedVehicle, link_of
 from ..models.conversion import MAX_ORDER, ConversionError, check_coefficients
-from ..models.product import Platoon, Product, as_product
+from ..models.lineup import network_of
+from ..models.network import Network
+from ..models.product import Product
 from ..models.section import Section
 from ..models.vehicle import counted_sections
 from . import slycot
@@ -90,22 +93,22 @@ def peak_gain(
     return _system_peak(sys, tol, method)
 
 
-def as_chain(sys: object) -> Chain | None:
-    """A chain, also from a lone sampled vehicle that hears only its leader."""
-    if isinstance(sys, ConnectedVehicle) and sys.sample_time and sys._link.reach == (0, 1):
-        return Chain([sys])
-    return sys if isinstance(sys, Chain) else None
+def as_chain(sys: object) -> Network | None:
+    """The network of a chain, or of a lone sampled vehicle that hears only its leader."""
+    if isinstance(sys, ConnectedVehicle) and sys.sample_time and link_of(sys).reach == (0, 1):
+        sys = Chain([sys])
+    return network_of(sys) if isinstance(sys, Chain) else None
 
 
-def gain_of(sys: Any, vehicle: int = 0) -> Any:
-    """For a chain, its cascade up to a vehicle, or its `ChainGain` if it has none. Anything else as it is."""
+def gain_of(sys: Platoon, vehicle: int = 0) -> Platoon | ChainGain:
+    """For a chain, its product up to a vehicle, or its `ChainGain` if it has none. Anything else as it is."""
     chain = as_chain(sys)
     if chain is None:
         if vehicle:
             raise TypeError("vehicle= belongs to a Chain, whose vehicles have an order")
         return sys
-    place = checks.index("vehicle", vehicle, len(chain))
-    return chain._ahead_of(place) if chain._network.is_ordinary else ChainGain(chain._network, place)
+    place = checks.index("vehicle", vehicle, chain.size)
+    return chain.product(place) if chain.is_ordinary else ChainGain(chain, place)
 
 
 def _system_peak(sys: ct.LTI, tol: float, method: str) -> PeakGain:
@@ -184,10 +187,10 @@ def is_string_stable(sys: Platoon) -> bool:
     (False, True)
     """
     chain = as_chain(sys)
-    if chain is not None and not chain._network.is_ordinary:
-        if not is_stable(chain._network):
+    if chain is not None and not chain.is_ordinary:
+        if not is_stable(chain):
             return False
-        gain = ChainGain(chain._network)
+        gain = ChainGain(chain)
         return amplified_at(gain, gain.top, gain.delay, gain.noise) is None
     cascade = as_product(sys, "sys")
     if not cascade.counts.any():

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from .._checks import EPS, Array
 from .._errors import InfeasibleError, UndecidedError
 from ..models.chain import Chain
-from ..models.product import as_product
+from ..models.lineup import network_of
 from ..models.ring import Ring, as_ring
 from ..models.vehicle import Vehicle, counted_sections
 from . import network_modes
@@ -35,12 +35,13 @@ def unstable_count(ring: Ring | Chain) -> int:
     >>> [mp.unstable_count(mp.Ring([hv] * n)) for n in (11, 12, 185)]
     [0, 2, 30]
     """
-    if isinstance(ring, Chain) or not as_ring(ring)._network.is_ordinary:
-        count = network_modes.count_right_of(ring._network)
+    network = network_of(ring if isinstance(ring, Chain) else as_ring(ring))
+    if not network.closed or not network.is_ordinary:
+        count = network_modes.count_right_of(network)
         if count == math.inf:
             raise InfeasibleError("it is unstable, with a mode on the axis or infinitely many to its right")
         return round(count)
-    cascade = as_product(ring, "ring")
+    cascade = network.product()
     return winding(turns(GainTable(cascade.kinds), cascade.counts))
 
 

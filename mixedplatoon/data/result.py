@@ -14,7 +14,7 @@ from ..analysis.peak import is_string_stable
 from ..laws.law import Law
 from ..models.delayed import DelayedTransferFunction
 from ..models.estimate import Estimate
-from ..models.vehicle import as_vehicle
+from ..models.vehicle import Fitted, as_vehicle
 
 
 class Replay(NamedTuple):
@@ -29,7 +29,7 @@ class Replay(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Fit(Report):
+class Fit(Report, Fitted):
     """The result of `fit`. It can be passed as it is wherever a vehicle or a law is taken.
 
     Attributes

@@ -21,7 +21,7 @@ from .._jobs import run_jobs
 from .._report import Report, Rows
 from ..laws.controller import Controller
 from ..laws.realization import filtered
-from ..models.product import as_product
+from ..models.cascade import as_product
 from ..models.ring import Ring, Seating
 from ..models.signal import Signal
 from ..models.systems import Portable, state_space

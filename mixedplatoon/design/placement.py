@@ -16,7 +16,7 @@ from .._report import Report, Rows
 from ..analysis.chi import log_chi
 from ..analysis.gain_table import GainTable
 from ..analysis.peak import exp_or_inf
-from ..models.product import Platoon
+from ..models.cascade import Platoon
 from ..models.ring import Ring, Seating
 from ..models.vehicle import VehicleLike, as_vehicle
 from .ranking import TwoKinds, UnlikeDrivers

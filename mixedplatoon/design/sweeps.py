@@ -24,8 +24,8 @@ from ..analysis.network_modes import is_stable
 from ..analysis.peak import as_chain, is_string_stable, peak_gain
 from ..laws.law import Law, as_law
 from ..laws.traffic import linearize_behind
+from ..models.cascade import as_product
 from ..models.connected import ConnectedVehicle
-from ..models.product import as_product
 from ..models.vehicle import as_vehicle
 from ..models.worst_case import Drivers, WorstCase, driver_cases
 from .count import as_count, hvs_per_av, min_avs
@@ -247,7 +247,7 @@ def _stability_point(family: Callable[..., Any], *point: float) -> dict[str, flo
         member = as_product(member, "the vehicle from family")
         for kind in member.kinds:
             kind.require_stable("the vehicle")
-    elif not is_stable(chain._network):
+    elif not is_stable(chain):
         raise UnstableVehicleError("the chain is unstable by itself")
     return {"string_stable": is_string_stable(member), "peak_gain": peak_gain(member).gain}
 

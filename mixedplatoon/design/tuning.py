@@ -20,10 +20,10 @@ from .._errors import InfeasibleError, check_limit
 from .._jobs import with_bar
 from .._report import Rows
 from ..laws.slopes import NarrowLinearizationWarning
-from ..models.connected import ConnectedVehicle
+from ..models.connected import ConnectedVehicle, link_of
 from ..models.network import as_member, simplified
 from ..models.systems import Portable
-from ..models.vehicle import Vehicle, VehicleLike
+from ..models.vehicle import VehicleLike
 from ..models.worst_case import Drivers, driver_cases
 from .candidate import Candidate
 from .margins import COUNT, Margins
@@ -83,7 +83,7 @@ class Tuning(DesignedAV):
         yield "parameters", self.parameters
         yield "HVs per AV", self.hvs_per_av
         yield "penetration", f"{self.penetration:.4g}"
-        if not isinstance(self.av, ConnectedVehicle) or isinstance(simplified(self.av._link), Vehicle):
+        if not isinstance(self.av, ConnectedVehicle) or link_of(self.av).is_ordinary:
             yield from self._room_rows()
         yield "binding case", self.binding
         if self.binding_margin:

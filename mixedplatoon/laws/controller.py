@@ -111,7 +111,7 @@ class Controller(Law):
             self if leader is None else as_law(leader, "leader"),
         )
         law = self._feedback({})
-        link = link_at(law, law.steady_inputs(*at), self._exact_matrices(), str(at))
+        link = link_at(law, law.steady_inputs(*at), str(at))
         return simplest(link, (ahead.delay, ahead.lag))
 
     def acceleration(self, gap: Values, gap_rate: Values, speed: Values) -> Values:
@@ -169,7 +169,7 @@ class Controller(Law):
         if (linear := self._exact_matrices()) is not None:
             arity = len(kinds) + len(linear.a)
             update = shipped_formula(linear.update, arity) if len(linear.a) else None
-            return Equations(shipped_formula(linear, arity), update, linear.states, discrete)
+            return Equations(shipped_formula(linear, arity), update, linear.states, discrete, linear)
         if not isinstance(system, ct.NonlinearIOSystem):
             make = BlackBox if self.sample_time else user_formula
             return Equations(make(system, kinds, "the controller's function"))

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._checks import Array
 from ..models.signal import Signal
 from .formula import BlackBox, Formula
+from .realization import Affine
 
 _NEWTON_STEPS = 20
 _LEAK = 1e-9  # 1/s, on every state: it gives even an idle integrator's imbalance a sign
@@ -23,6 +24,11 @@ class Equations(NamedTuple):
     update: Formula | None = None
     states: tuple[str, ...] = ()
     discrete: bool = False
+    matrices: Affine | None = None  # if they are linear
+
+    @property
+    def formulas(self) -> list[Formula]:
+        return [self.command] if self.update is None else [self.command, self.update]
 
 
 class Rest(NamedTuple):
@@ -77,10 +83,10 @@ class Feedback:
     def residuals(self, inputs: Array, states: Array) -> Array:
         """The states' rates, or their changes in one sample, and then the command."""
         points = np.concatenate([inputs, states, np.zeros_like(inputs[:1])])
-        command, update, _, discrete = self.equations
+        command, update = self.equations.command.at(points), self.equations.update
         if update is None:
-            return command.at(points)
-        return np.concatenate([update.at(points) - (states if discrete else 0), command.at(points)])
+            return command
+        return np.concatenate([update.at(points) - (states if self.equations.discrete else 0), command])
 
     def rest(self, inputs: Array) -> Rest:
         """Find the states with the least residuals, by the Gauss-Newton method.

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,9 +16,9 @@ from .._errors import InfeasibleError, check_limit
 from .._report import Report, Rows
 from ..models.signal import require_links
 from .equilibrium import GAPS, bisect, gap_at, parts_for, require_searchable
-from .feedback import Equations, Feedback
+from .feedback import Feedback
 from .formula import together
-from .law import Law, as_law
+from .law import Law, as_law, feedbacks_of
 
 MAX_VEHICLES = 1_000_000
 _NEWTON_STEPS = 30
@@ -52,8 +52,7 @@ class Fleet:
             places.setdefault(id(law), []).append(j)
         self.members = [np.array(vehicles) for vehicles in places.values()]
         self.laws = [laws[vehicles[0]] for vehicles in places.values()]
-        shared: dict[Hashable, Equations] = {}
-        self.feedbacks = [law._feedback(shared) for law in self.laws]
+        self.feedbacks = feedbacks_of(self.laws)
         #: For each vehicle, the index of its law.
         self.which = np.empty(self.size, int)
         for k, (feedback, members) in enumerate(zip(self.feedbacks, self.members)):
@@ -80,12 +79,10 @@ class _GapSolver:
         groups: dict[tuple[object, ...], list[int]] = {}
         for k, law in enumerate(fleet.feedbacks):
             require_searchable(law)
-            command, update, _, discrete = law.equations
             if not law.is_coupled:
                 names = tuple(signal.name for signal in law.inputs)
-                groups.setdefault(
-                    (names, command.kind, update and update.kind, discrete, law.gap), []
-                ).append(k)
+                kinds = tuple(formula.kind for formula in law.equations.formulas)
+                groups.setdefault((names, kinds, law.equations.discrete, law.gap), []).append(k)
         self._groups = [
             (_side_by_side([fleet.feedbacks[k] for k in group]), group) for group in groups.values()
         ]

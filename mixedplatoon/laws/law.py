@@ -3,7 +3,7 @@
 import dataclasses
 import inspect
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import ClassVar, cast
@@ -143,6 +143,12 @@ class Law:
     def _exact_slopes(self) -> tuple[float, float, float] | None:
         """For a linear law, its slopes in the gap, the gap rate and the speed."""
         return None
+
+
+def feedbacks_of(laws: Iterable[Law]) -> list[Feedback]:
+    """Laws in the package's own form. Those with one function share its equations."""
+    shared: dict[Hashable, Equations] = {}
+    return [law._feedback(shared) for law in laws]
 
 
 def _of_signals(acceleration: Function, gap: Array, speed: Array, leader_speed: Array) -> ArrayLike:

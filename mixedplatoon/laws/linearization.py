@@ -4,24 +4,22 @@ import numpy as np
 
 from .._checks import Array
 from .._errors import InfeasibleError
-from ..models.connected import ConnectedVehicle, Link
+from ..models.connected import ConnectedVehicle, Link, from_link
 from ..models.conversion import exact_polynomials
 from ..models.signal import UNITS
 from ..models.vehicle import Model, Vehicle
 from .feedback import Feedback
 from .formula import BlackBox, Compiled, Formula
-from .realization import Affine
 from .slopes import Argument, local_slopes
 
 
-def link_at(law: Feedback, inputs: Array, exact: Affine | None, where: str) -> Link:
-    """The gain on each signal, about steady inputs. A linear controller's matrices are `exact`."""
-    subject = f"{law.name()} at {where}"
-    system = (
-        _jacobian(law, inputs, subject)
-        if exact is None
-        else np.block([[exact.a, exact.b], [exact.c, exact.d]])
-    )
+def link_at(law: Feedback, inputs: Array, where: str) -> Link:
+    """The gain on each signal, about steady inputs."""
+    subject, exact = f"{law.name()} at {where}", law.equations.matrices
+    if exact is None:
+        system = _jacobian(law, inputs, subject)
+    else:
+        system = np.block([[exact.a, exact.b], [exact.c, exact.d]])
     n, terms = len(system) - 1, []
     for k, signal in enumerate(law.inputs):
         gain, q = (np.array(p[::-1], float) for p in exact_polynomials(system[:, [*range(n), n + k]]))
@@ -35,7 +33,7 @@ def link_at(law: Feedback, inputs: Array, exact: Affine | None, where: str) -> L
 
 def simplest(link: Link, leader: tuple[float, float]) -> Model | ConnectedVehicle:
     """A transfer function where one describes the link, behind a leader with this delay and lag."""
-    return Vehicle((link.section(leader),)).model() if link.follows_one_leader else ConnectedVehicle._of(link)
+    return Vehicle((link.section(leader),)).model() if link.follows_one_leader else from_link(link)
 
 
 def _jacobian(law: Feedback, inputs: Array, subject: str) -> Array:
@@ -46,7 +44,7 @@ def _jacobian(law: Feedback, inputs: Array, subject: str) -> Array:
             "nlsys"
         )
     states, m = law.rest(inputs).states, len(inputs)
-    if any(_uses_time(formula, np.append(inputs, states)) for formula in law.equations[:2] if formula):
+    if any(_uses_time(formula, np.append(inputs, states)) for formula in law.equations.formulas):
         raise InfeasibleError(f"{law.name()} depends on the time, so it has no transfer function")
     arguments = [
         Argument(str(signal), UNITS[signal.name], value, 0 if signal.name in ("gap", "speed") else -np.inf)

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterable
 
 from ..models.chain import Chain
-from ..models.connected import ConnectedVehicle
+from ..models.connected import ConnectedVehicle, from_link
 from ..models.ring import Ring
 from ..models.signal import GAP, LEADER_SPEED, SPEED
 from ..models.vehicle import Model
@@ -56,8 +56,8 @@ def linear_road(fleet: Fleet, steady: RingEquilibrium) -> Ring | Chain:
         for place, inputs in zip(members.tolist(), fleet.steady_inputs(k, steady.gap, steady.speed).T):
             key = tuple(inputs.round(9))
             if key not in found and isinstance(law, Controller):
-                link = link_at(feedback, inputs, law._exact_matrices(), f"place {place}")
-                found[key] = ConnectedVehicle._of(link)
+                link = link_at(feedback, inputs, f"place {place}")
+                found[key] = from_link(link)
             elif key not in found:
                 found[key] = _plain_vehicle(law, float(steady.gap[place]), steady.speed, commands_heard)
             vehicles[place] = found[key]

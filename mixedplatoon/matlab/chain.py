@@ -12,6 +12,7 @@ from .._errors import InfeasibleError, check_limit
 from ..analysis.slycot import MAX_STATES
 from ..models.chain import Chain
 from ..models.connected import Link
+from ..models.lineup import network_of
 from ..numerics.quasipolynomial import Quasi, quasi
 
 #: The script's delays are approximated to this order, unless another is asked for.
@@ -34,7 +35,7 @@ class ChainProblem:
     labels, counts = ["head to tail"], np.ones((1, 1))
 
     def __init__(self, chain: Chain) -> None:
-        if chain._network.sample_time:
+        if network_of(chain).sample_time:
             raise InfeasibleError(
                 "the script takes no sampled vehicle; save the matrices of chain.system() with "
                 "scipy.io.savemat"
@@ -58,7 +59,7 @@ class ChainProblem:
 
 def _rows(chain: Chain) -> Iterator[tuple[int, Mapping[int, Quasi]]]:
     """The equations ``sum row[j] speed_j = 0``. Each section of an ordinary vehicle has its own."""
-    network = chain._network
+    network = network_of(chain)
     members = [network.kinds[kind] for kind in network.order]
     first = np.cumsum([0] + [1 if isinstance(m, Link) else len(m.sections) for m in members]).tolist()
     for place, member in enumerate(members):

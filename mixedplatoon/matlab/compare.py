@@ -15,7 +15,7 @@ from .. import _checks as checks
 from .._report import Report, Rows
 from ..analysis.chi import chi
 from ..analysis.peak import exp_or_inf, is_string_stable, peak_gain
-from ..models.product import Platoon
+from ..models.cascade import Platoon
 from ..models.ring import as_ring
 from .chain import ChainProblem
 from .problem import FORMAT_VERSION, SLACK, Exportable, as_problem

@@ -12,13 +12,15 @@ from .._errors import InfeasibleError, check_limit
 from ..analysis.peak import is_string_stable, log_peak_gain
 from ..analysis.slycot import MAX_STATES
 from ..design.count import most_hvs
-from ..design.gains import Design
+from ..design.gains import Design, mix_of
 from ..design.mix import Mix
 from ..design.placement import Placement
+from ..models.cascade import Platoon, as_product
 from ..models.chain import Chain
-from ..models.product import Platoon, Product, as_product
+from ..models.lineup import network_of
+from ..models.product import Product
 from ..models.ring import Ring
-from ..models.vehicle import Vehicle, as_vehicle
+from ..models.vehicle import Vehicle
 from .chain import ChainProblem
 
 Exportable: TypeAlias = Platoon | Design | Placement
@@ -79,12 +81,12 @@ class Problem:
 
 def as_problem(subject: Exportable) -> Problem | ChainProblem:
     """The cases for a vehicle, cascade, chain, ring, design or placement."""
-    if isinstance(subject, Chain) and not subject._network.is_ordinary:
+    if isinstance(subject, Chain) and not network_of(subject).is_ordinary:
         return ChainProblem(subject)
     cases: dict[str, Array] = {}
     ring = subject.ring if isinstance(subject, Placement) else subject
     if isinstance(subject, Design):
-        mix = Mix(subject._cases, as_vehicle(subject.gains, "av"))
+        mix = mix_of(subject)
         vehicles, identity = mix.vehicles, [-1 if subject.n_hv is None else subject.n_hv, *mix.shares.ravel()]
         sizes = (
             [(subject.n_hv, n) for n in (subject.n_av, subject.n_av - 1) if n >= 0]
@@ -111,9 +113,9 @@ def as_problem(subject: Exportable) -> Problem | ChainProblem:
                 cases[f"{n_hv} HVs, {n_av} AVs"] = np.array([n_hv, n_av] if av else [n_av, n_hv], float)
     windows, repeats = np.zeros((0, len(vehicles))), np.zeros(0, int)
     if isinstance(ring, Ring) and len(ring) <= MAX_STATES:
-        identity += ring._network.order.tolist()
+        identity += network_of(ring).order.tolist()
         if 2 < (n := len(ring)) <= _MOST_FOR_CHI:
-            running = np.eye(len(vehicles))[np.tile(ring._network.order, 2)].cumsum(axis=0)
+            running = np.eye(len(vehicles))[np.tile(network_of(ring).order, 2)].cumsum(axis=0)
             every = np.vstack([running[length : length + n] - running[:n] for length in range(2, n)])
             windows, repeats = np.unique(every, axis=0, return_counts=True)
     return Problem(vehicles, identity, list(cases), np.array(list(cases.values())), windows, repeats)

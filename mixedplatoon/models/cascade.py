@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import Protocol, TypeAlias, runtime_checkable
 
 import control as ct
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array
 from .._report import Report, Rows
 from .exact import ExactSystem
 from .product import Product, describe_kinds
-from .vehicle import Model, VehicleLike
+from .vehicle import Model, VehicleLike, as_vehicle
 
 
 class Cascade(Report, ExactSystem):
@@ -59,3 +61,34 @@ class Cascade(Report, ExactSystem):
 
     def _rows(self) -> Rows:
         return describe_kinds(self._product.kinds, self._product.counts)
+
+
+@runtime_checkable
+class _HasCascade(Protocol):
+    @property
+    def cascade(self) -> Cascade: ...
+
+
+#: One vehicle; a `Cascade`; or a `Chain`, a `Ring` or a `FittedPlatoon`, which stands for its own.
+Platoon: TypeAlias = VehicleLike | Cascade | _HasCascade | Product
+
+
+def as_product(value: Platoon, name: str, *, proper: bool = True) -> Product:
+    """The product that a cascade, a chain, a ring, fitted cars or one vehicle stands for."""
+    if isinstance(value, Product):
+        return value
+    if isinstance(value, Cascade):
+        return value._product
+    if not isinstance(value, list | tuple | ct.LTI) and isinstance(value, _HasCascade):  # in order of speed
+        return value.cascade._product
+    return Product((as_vehicle(value, name, proper=proper),), np.ones(1))
+
+
+def as_population(value: Platoon, name: str) -> Product:
+    """A cascade of stable drivers that is not empty."""
+    population = as_product(value, name)
+    if not population.counts.any():
+        raise ValueError(f"{name} is a Cascade with no vehicles; a population needs a positive count")
+    for k, kind in enumerate(population.kinds):
+        kind.require_stable(name if len(population.kinds) == 1 else f"factor {k} of {name}")
+    return population

@@ -13,7 +13,7 @@ from .._checks import Array
 from .connected import ConnectedVehicle
 from .equations import Equations
 from .exact import ExactSystem
-from .interconnection import Interconnection, members_of
+from .interconnection import interconnect
 from .lineup import Lineup
 from .network import Network, as_lineup
 from .sampling import realize
@@ -50,7 +50,7 @@ class Chain(Lineup, ExactSystem):
         """Return the response at complex points, from the head's speed to that of a vehicle."""
         points, place = np.asarray(s, complex), checks.index("vehicle", vehicle, len(self))
         if self._network.is_ordinary:
-            values = self._ahead_of(place)(points.ravel())
+            values = self._network.product(place)(points.ravel())
         else:
             values = np.exp(Equations(self._network).to_vehicle(points.ravel(), place)[0])
         return np.reshape(values, points.shape)[()]
@@ -69,11 +69,9 @@ class Chain(Lineup, ExactSystem):
             Give ``gap[j]`` and ``speed[j]`` of every vehicle as the outputs.
         """
         network, n = self._network, len(self)
-        outputs = (
-            [(name, j) for j in range(n) for name in ("gap", "speed")] if every_vehicle else [("speed", 0)]
-        )
-        parts = Interconnection(members_of(network), network, self._pade_order(pade_order))
-        matrices = realize(parts, outputs).without_idle_states().from_speeds([n])
+        everything = [(name, j) for j in range(n) for name in ("gap", "speed")]
+        outputs = everything if every_vehicle else [("speed", 0)]
+        matrices = realize(interconnect(network, pade_order), outputs).without_idle_states().from_speeds([n])
         labels = [f"{name}[{j}]" for name, j in outputs] if every_vehicle else "speed"
         return state_space(*matrices, dt=network.sample_time or 0, inputs="leader_speed", outputs=labels)
 

@@ -59,6 +59,11 @@ class Link:
     def follows_one_leader(self) -> bool:
         return self.reach == (0, 1) and not self.sample_time
 
+    @property
+    def is_ordinary(self) -> bool:
+        """Whether one transfer function describes it, whoever leads it."""
+        return self.follows_one_leader and not self.commands_heard
+
     def row(self, actuators: Mapping[int, Actuator]) -> dict[int, Quasi]:
         """The equation ``sum row[k](s) position_k = 0`` of a continuous vehicle, where k counts ahead.
 
@@ -82,7 +87,7 @@ class Link:
             row = {k: tuple(Term(delay, c[1:]) for delay, c in p) for k, p in row.items()}
         return row
 
-    def section(self, leader: Actuator) -> Section:
+    def section(self, leader: Actuator = (0.0, 0.0)) -> Section:
         """The transfer function of one that `follows_one_leader`, behind a leader with this actuator."""
         row = self.row({1: leader})
         if 1 not in row:
@@ -143,12 +148,6 @@ class ConnectedVehicle(Report):
         delay, lag = checks.number("delay", delay, at_least=0), checks.number("lag", lag, at_least=0)
         self._link = Link(_proper(terms, q, discrete), _coefficients(q), delay, lag, period, discrete)
 
-    @classmethod
-    def _of(cls, link: Link) -> ConnectedVehicle:
-        vehicle = cls.__new__(cls)
-        vehicle._link = link
-        return vehicle
-
     @property
     def gains(self) -> dict[Signal, float | ct.TransferFunction]:
         """The gain on each signal."""
@@ -181,6 +180,16 @@ class ConnectedVehicle(Report):
         yield from ((str(signal), n[::-1]) for signal, n in link.terms)
         yield "all over", link.q[::-1] if len(link.q) > 1 else None
         yield from ((name, getattr(link, name) or None) for name in ("delay", "lag", "sample_time"))
+
+
+def link_of(vehicle: ConnectedVehicle) -> Link:
+    return vehicle._link
+
+
+def from_link(link: Link) -> ConnectedVehicle:
+    vehicle = ConnectedVehicle.__new__(ConnectedVehicle)
+    vehicle._link = link
+    return vehicle
 
 
 def _coefficients(p: Polynomial) -> Coefficients:

@@ -133,6 +133,10 @@ def pure_delay(delay: float) -> DelayedTransferFunction:
     return DelayedTransferFunction({checks.number("delay", delay, at_least=0): [1]}, {0: [1]})
 
 
+def section_of(system: DelayedTransferFunction) -> Section:
+    return system._section
+
+
 def _sides(value: Operand) -> tuple[Quasi, Quasi]:
     """The numerator and the denominator."""
     if isinstance(value, DelayedTransferFunction):

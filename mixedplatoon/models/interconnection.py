@@ -13,7 +13,7 @@ from .._checks import Array
 from .._errors import InfeasibleError, check_limit
 from .connected import Link
 from .network import Member, Network
-from .product import MAX_STATES
+from .product import MAX_STATES, required_pade_order
 from .signal import Signal
 from .vehicle import Vehicle
 
@@ -195,6 +195,12 @@ class Interconnection:
 def members_of(network: Network) -> list[Member | None]:
     """The vehicles in order, and a free one for a chain's head."""
     return [network.member(place) for place in range(network.size + (not network.closed))]
+
+
+def interconnect(network: Network, pade_order: int | None) -> Interconnection:
+    """A whole network, with the order of approximation that the user stated."""
+    order = required_pade_order(has_continuous_delay(network), pade_order)
+    return Interconnection(members_of(network), network, order)
 
 
 def has_continuous_delay(network: Network) -> bool:

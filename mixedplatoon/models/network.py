@@ -12,8 +12,8 @@ import numpy as np
 from .. import _checks as checks
 from .._checks import Array
 from .._errors import InfeasibleError, check_limit
-from .connected import Actuator, ConnectedVehicle, Link
-from .product import check_kinds
+from .connected import Actuator, ConnectedVehicle, Link, from_link, link_of
+from .product import Product, check_kinds
 from .signal import require_links
 from .vehicle import Model, Vehicle, VehicleLike, as_vehicle
 
@@ -24,18 +24,18 @@ Member = Vehicle | Link
 
 def as_member(value: VehicleLike | ConnectedVehicle, name: str) -> Member:
     """A connected vehicle's link, or else an ordinary vehicle."""
-    return value._link if isinstance(value, ConnectedVehicle) else as_vehicle(value, name)
+    return link_of(value) if isinstance(value, ConnectedVehicle) else as_vehicle(value, name)
 
 
 def simplified(member: Member) -> Member:
     """A link as an ordinary vehicle, if it is one."""
-    if isinstance(member, Link) and member.follows_one_leader and not member.commands_heard:
-        return Vehicle((member.section((0.0, 0.0)),))
+    if isinstance(member, Link) and member.is_ordinary:
+        return Vehicle((member.section(),))
     return member
 
 
 def public(member: Member) -> Model | ConnectedVehicle:
-    return ConnectedVehicle._of(member) if isinstance(member, Link) else member.model()
+    return from_link(member) if isinstance(member, Link) else member.model()
 
 
 def check_size(n: int) -> None:
@@ -130,6 +130,17 @@ class Network:
         sizes = np.flatnonzero(n % np.arange(1, n + 1) == 0) + 1 if self.closed else [n]
         size = next(size for size in sizes if np.array_equal(order[size:], order[: n - size]))
         return self if size == n else Network(self.kinds, order[:size], True)
+
+    def product(self, first: int = 0) -> Product:
+        """The product of the vehicles from a place on."""
+        if not self.is_ordinary:
+            raise TypeError(
+                f"this {'Ring' if self.closed else 'Chain'} has connected or sampled vehicles, so it is no "
+                "product of transfer functions. Call eigenmodes, unstable_count or system on it, peak_gain "
+                "on a Chain, or simulate"
+            )
+        counts = np.bincount(self.order[first:], minlength=len(self.kinds)) if first else self.counts
+        return Product.of(zip(self.kinds, counts.tolist()))
 
     def member(self, place: int) -> Member | None:
         """The vehicle at a place, counted around a ring. A chain's head is None."""

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol, TypeAlias, cast
 
 import control as ct
 import numpy as np
@@ -22,19 +21,6 @@ from .vehicle import Vehicle, VehicleLike, as_vehicle, counted_sections
 MAX_KINDS = 20_000
 MAX_COUNT = 10**12
 MAX_STATES = 10_000
-
-
-class _HasProduct(Protocol):
-    _product: Product
-
-
-class _HasCascade(Protocol):
-    @property
-    def cascade(self) -> _HasProduct: ...
-
-
-#: One vehicle; a `Cascade`; or a `Chain`, a `Ring` or a `FittedPlatoon`, which stands for its own.
-Platoon: TypeAlias = VehicleLike | _HasProduct | _HasCascade
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,26 +132,6 @@ def apportion(shares: Array, total: int) -> Array:
     counts = np.floor(exact)
     counts[np.argsort(counts - exact, kind="stable")[: total - int(counts.sum())]] += 1
     return counts
-
-
-def as_product(value: Platoon | Product, name: str, *, proper: bool = True) -> Product:
-    """The product that a cascade, a chain, a ring, fitted cars or one vehicle stands for."""
-    if isinstance(value, Product):
-        return value
-    product = getattr(getattr(value, "cascade", value), "_product", None)
-    if isinstance(product, Product):
-        return product
-    return Product((as_vehicle(cast(VehicleLike, value), name, proper=proper),), np.ones(1))
-
-
-def as_population(value: Platoon | Product, name: str) -> Product:
-    """A cascade of stable drivers that is not empty."""
-    population = as_product(value, name)
-    if not population.counts.any():
-        raise ValueError(f"{name} is a Cascade with no vehicles; a population needs a positive count")
-    for k, kind in enumerate(population.kinds):
-        kind.require_stable(name if len(population.kinds) == 1 else f"factor {k} of {name}")
-    return population
 
 
 def shares_of(cases: Mapping[Hashable, Product]) -> tuple[list[Vehicle], Array]:

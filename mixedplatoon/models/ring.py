@@ -11,17 +11,12 @@ from .. import _checks as checks
 from .._checks import Array
 from .._errors import InfeasibleError, check_limit
 from .._report import Rows
+from .cascade import as_population
 from .connected import ConnectedVehicle
-from .interconnection import Interconnection, members_of
-from .lineup import Lineup
+from .interconnection import interconnect
+from .lineup import Lineup, network_of
 from .network import Member, Network, as_lineup, as_member, check_size
-from .product import (
-    MAX_STATES,
-    apportion,
-    as_population,
-    as_product,
-    interleave,
-)
+from .product import MAX_STATES, apportion, interleave, required_pade_order
 from .realization import Block
 from .sampling import realize
 from .systems import state_space
@@ -93,12 +88,11 @@ class Ring(Lineup):
         """
         signals = [(name, j) for j in range(len(self)) for name in ("gap", "speed")]
         if self._network.is_ordinary:
-            blocks = self._blocks(pade_order)
+            blocks = blocks_of(self._network, pade_order)
             a, b, c, d = assemble(blocks)
             states = [f"{name}[{j}]" for j, block in enumerate(blocks) for name in block.states]
         else:
-            parts = Interconnection(members_of(self._network), self._network, self._pade_order(pade_order))
-            a, b, c, d, states, _, _ = realize(parts, signals)
+            a, b, c, d, states, _, _ = realize(interconnect(self._network, pade_order), signals)
         labels = {
             "inputs": [f"disturbance[{j}]" for j in range(len(self))],
             "outputs": [f"{name}[{j}]" for name, j in signals],
@@ -111,14 +105,6 @@ class Ring(Lineup):
             a, b = np.delete(a, last, 0), np.delete(b, last, 0)
             del labels["states"][last]
         return state_space(a, b, c, d, self._network.sample_time or 0, **labels)
-
-    def _blocks(self, pade_order: int | None) -> list[Block]:
-        """Each vehicle's matrices, in order."""
-        kinds, order = as_product(self, "ring").kinds, self._pade_order(pade_order)
-        blocks = [kind.block(order) for kind in kinds]
-        states = np.dot([len(block.a) for block in blocks], as_product(self, "ring").counts)
-        check_limit("states of a dense ring", states, MAX_STATES, "eigenmodes and simulate need no matrix")
-        return [blocks[kind] for kind in self._network.order]
 
     def _title(self) -> str:
         return f"Ring of {len(self)} vehicles"
@@ -141,7 +127,7 @@ class Seating:
         population = as_population(hv, "hv")
         self.kinds, self._shares = population.kinds, population.counts / population.counts.sum()
         #: Each driver's place, if that does not depend on the AVs.
-        self.fixed = hv._network.order if isinstance(hv, Ring) else None
+        self.fixed = network_of(hv).order if isinstance(hv, Ring) else None
 
     def order(self, positions: Sequence[int]) -> Array:
         """For each place, an index into `kinds`, or one past them for an AV."""
@@ -163,6 +149,16 @@ def as_ring(ring: object) -> Ring:
     if not isinstance(ring, Ring):
         raise TypeError(f"ring must be a Ring, as in Ring([av, hv, hv]); got {checks.describe(ring)}")
     return ring
+
+
+def blocks_of(network: Network, pade_order: int | None) -> list[Block]:
+    """The matrices of each ordinary vehicle, in order."""
+    product = network.product()
+    order = required_pade_order(any(kind.delayed for kind in product.kinds), pade_order)
+    blocks = [kind.block(order) for kind in product.kinds]
+    states = np.dot([len(block.a) for block in blocks], product.counts)
+    check_limit("states of a dense ring", states, MAX_STATES, "eigenmodes and simulate need no matrix")
+    return [blocks[kind] for kind in network.order]
 
 
 def _block_diagonal(matrices: Sequence[Array]) -> sparse.csr_matrix:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
-from typing import Protocol, TypeAlias
+from typing import Protocol, TypeAlias, runtime_checkable
 
 import control as ct
 import numpy as np
@@ -17,9 +17,9 @@ from .._checks import Array
 from .._errors import UndecidedError, UnstableVehicleError
 from ..numerics.quasipolynomial import Quasi
 from ..numerics.stability import right_half_plane_roots
-from .connected import ConnectedVehicle
+from .connected import ConnectedVehicle, link_of
 from .conversion import to_sections
-from .delayed import DelayedTransferFunction
+from .delayed import DelayedTransferFunction, section_of
 from .estimate import Estimate
 from .realization import Block, follower
 from .section import Section, rational
@@ -28,9 +28,33 @@ from .systems import state_space, transfer_function
 Model: TypeAlias = ct.TransferFunction | ct.StateSpace | DelayedTransferFunction
 
 
+class Fitted:
+    """A driver that was fitted to data: a linear vehicle, and what the data leave open about it."""
+
+    _estimate: Estimate | None
+
+    @property
+    def vehicle(self) -> Model:
+        raise NotImplementedError
+
+
+@runtime_checkable
+class Linearizable(Protocol):
+    """A nonlinear law."""
+
+    def linearize(self, *, speed: float) -> Model: ...
+
+
+@runtime_checkable
 class _HasVehicle(Protocol):
     @property
     def vehicle(self) -> Model: ...
+
+
+@runtime_checkable
+class _HasAV(Protocol):
+    @property
+    def av(self) -> Model: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,41 +163,56 @@ def as_vehicle(value: VehicleLike, name: str, *, proper: bool = True) -> Vehicle
     """Check and convert what a user passed as the vehicle `name`."""
     if isinstance(value, Vehicle):
         return value
-    if isinstance(value, ct.LTI):
-        sections = to_sections(value, name)
-    elif isinstance(value, DelayedTransferFunction):
-        sections = (value._section,)
-    elif isinstance(value, ConnectedVehicle):
-        if not value._link.follows_one_leader or value._link.commands_heard:
-            raise TypeError(
-                f"{name} is connected or sampled, so no transfer function from its leader describes it. Put "
-                "it in a Chain or a Ring, or pass it as the AV to hvs_per_av, min_avs, max_hvs or tune"
-            )
-        sections = (value._link.section((0.0, 0.0)),)
-    elif isinstance(value, list | tuple) and any(np.ndim(item) or callable(item) for item in value):
+    if isinstance(value, Fitted):
+        return Vehicle(as_vehicle(value.vehicle, name).sections, value._estimate)
+    sections = _as_sections(value, name)
+    if proper and any([section.relative_degree < 0 for section in sections]):
+        raise ValueError(f"{name} is improper: its numerator has a higher degree than its denominator")
+    return Vehicle(sections)
+
+
+def _as_sections(value: object, name: str) -> tuple[Section, ...]:
+    match value:
+        case ct.LTI():
+            return to_sections(value, name)
+        case DelayedTransferFunction():
+            return (section_of(value),)
+        case ConnectedVehicle() if link_of(value).is_ordinary:
+            return (link_of(value).section(),)
+        case list() | tuple() | np.ndarray() | checks.ArrayProvider():
+            return (_three_gain_section(value, name),)
+        case _HasVehicle():
+            return as_vehicle(value.vehicle, name).sections
+    raise TypeError(f"{name} {_why_no_vehicle(value)}")
+
+
+def _three_gain_section(gains: object, name: str) -> Section:
+    if isinstance(gains, list | tuple) and any(np.ndim(item) or callable(item) for item in gains):
         raise TypeError(
             f"{name} must be one vehicle, not a list of them; a mix of drivers is a Cascade of "
             f"(vehicle, share) pairs, and a set of possible ones a WorstCase"
         )
-    elif isinstance(value, list | tuple) or hasattr(value, "__array__"):
-        b1, b2, b3 = checks.gains(f"{name}, as three gains,", value)
-        if b1 == b3 == 0:
-            raise ValueError(f"{name} has b1 = b3 = 0, so it does not follow a leader")
-        sections = (rational([b1, b3], [b1, b2, 1.0]),)
-    elif hasattr(value, "vehicle"):
-        return Vehicle(as_vehicle(value.vehicle, name).sections, getattr(value, "_estimate", None))
-    elif hasattr(value, "av"):
-        raise TypeError(f"{name} must be a vehicle, not a {type(value).__name__}; pass its .av")
-    elif hasattr(value, "linearize"):
-        raise TypeError(f"{name} is nonlinear; pass its linearization, as in law.linearize(speed=15)")
-    else:
-        raise TypeError(
-            f"{name} must be one vehicle: three gains, a continuous SISO python-control system or a "
-            f"DelayedTransferFunction; got {checks.describe(value)}"
-        )
-    if proper and any([section.relative_degree < 0 for section in sections]):
-        raise ValueError(f"{name} is improper: its numerator has a higher degree than its denominator")
-    return Vehicle(sections)
+    b1, b2, b3 = checks.gains(f"{name}, as three gains,", gains)
+    if b1 == b3 == 0:
+        raise ValueError(f"{name} has b1 = b3 = 0, so it does not follow a leader")
+    return rational([b1, b3], [b1, b2, 1.0])
+
+
+def _why_no_vehicle(value: object) -> str:
+    match value:
+        case ConnectedVehicle():
+            return (
+                "is connected or sampled, so no transfer function from its leader describes it. Put it in a "
+                "Chain or a Ring, or pass it as the AV to hvs_per_av, min_avs, max_hvs or tune"
+            )
+        case _HasAV():
+            return f"must be a vehicle, not a {type(value).__name__}; pass its .av"
+        case Linearizable():
+            return "is nonlinear; pass its linearization, as in law.linearize(speed=15)"
+    return (
+        "must be one vehicle: three gains, a continuous SISO python-control system or a "
+        f"DelayedTransferFunction; got {checks.describe(value)}"
+    )
 
 
 def vehicle_tf(gains: ArrayLike, lag: float = 0.0) -> ct.TransferFunction:

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol, TypeAlias
+from typing import Any, TypeAlias
 
 import control as ct
 import numpy as np
@@ -17,16 +17,13 @@ from .. import _checks as checks
 from .._checks import Array
 from .._errors import InfeasibleError, check_limit, outside_package
 from .._report import Report, Rows
-from .product import Platoon, Product, as_population
-from .vehicle import Model, VehicleLike
+from .cascade import Platoon, as_population
+from .product import Product
+from .vehicle import Linearizable, Model, VehicleLike
 
 MAX_PARAMETERS = 8
 _OMEGA = np.geomspace(1e-3, 10, 60)  # rad/s, at which drivers are compared
 _SAMPLES_PER_PARAMETER = 64
-
-
-class _Linearizable(Protocol):
-    def linearize(self, *, speed: float) -> Model: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +121,7 @@ class WorstCase(Report):
         return cls._of(BoxCases(Box(family, low, high)))
 
     @classmethod
-    def over_speeds(cls, law: _Linearizable, speeds: ArrayLike, *, between: bool | None = None) -> WorstCase:
+    def over_speeds(cls, law: Linearizable, speeds: ArrayLike, *, between: bool | None = None) -> WorstCase:
         """Return the linearizations of one law, labelled by their speeds in m/s.
 
         With ``between=True``, it covers every speed from the least to the greatest, as `over_box` does. With
@@ -135,7 +132,7 @@ class WorstCase(Report):
         >>> mp.min_avs(mp.WorstCase.over_speeds(mp.OVM(), [5, 25], between=True), [0.01, 2, 0.01], 1000)
         6
         """
-        if not hasattr(law, "equilibrium"):
+        if not isinstance(law, Linearizable):
             raise TypeError(f"law must be a car-following law, such as OVM(); got {checks.describe(law)}")
         listed = checks.vector("speeds", speeds)
         found = cls({speed: _at_speed(law, [speed]) for speed in listed.tolist()})
@@ -163,7 +160,7 @@ class WorstCase(Report):
         return [[list(self._cases)]]
 
 
-def _at_speed(law: _Linearizable, parameters: ArrayLike) -> Model:
+def _at_speed(law: Linearizable, parameters: ArrayLike) -> Model:
     (speed,) = np.asarray(parameters).tolist()
     try:
         return law.linearize(speed=speed)

@@ -17,8 +17,8 @@ from ..analysis.modes import eigenmodes
 from ..analysis.network_gain import ChainGain
 from ..analysis.peak import gain_of, log_peak
 from ..analysis.response import Response
+from ..models.cascade import Platoon, as_product
 from ..models.chain import Chain
-from ..models.product import Platoon, as_product
 from ..models.ring import Ring, as_ring
 from .canvas import BLUE, GREY, ORANGE, RED, SERIES, AxesLike, canvas, finish, require
 
@@ -72,7 +72,9 @@ def gain_plot(
     return finish(ax, lines)
 
 
-def _gain_curve(sys: Platoon) -> tuple[Callable[[Array], Array], Callable[[Band], tuple[float, float]], Band]:
+def _gain_curve(
+    sys: Platoon | ChainGain,
+) -> tuple[Callable[[Array], Array], Callable[[Band], tuple[float, float]], Band]:
     """The log gain at frequencies, its peak within a band, and a band that shows it all."""
     if isinstance(sys, ChainGain):
         return lambda omega: sys(omega)[0], sys.peak, (sys.top / 1e3, sys.top)

@@ -187,7 +187,7 @@ class Circuit:
     def _wire_law(self, unit: Driving, jobs: list[Job]) -> Array:
         """Add a law's jobs. Returns the slots of its commands after its delay."""
         law, vehicles, states = unit
-        command, update, _, discrete = law.equations
+        command, update, discrete = law.equations.command, law.equations.update, law.equations.discrete
         clock = self.clocks[law.sample_time] if law.sample_time else None
         if _delays_its_inputs(law):
             heard = vehicles[self._heard[vehicles]]

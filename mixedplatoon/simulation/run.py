@@ -160,7 +160,7 @@ def _result(
     reasons = [
         (unit.vehicles, getattr(formula, "reason", ""))
         for unit in driving
-        for formula in unit.law.equations[:2]
+        for formula in unit.law.equations.formulas
     ]
     return Simulation(
         time=times[: gap.shape[1]],

@@ -15,6 +15,7 @@ from ..design.placement import even_positions
 from ..laws.fleet import Fleet, RingEquilibrium, as_laws
 from ..laws.law import Law, as_law
 from ..laws.traffic import linear_road
+from ..models.lineup import network_of
 from ..models.ring import Ring
 from .head import Leader, as_head
 from .integrator import MAX_STEP, TOLERANCE
@@ -214,8 +215,8 @@ def _is_string_stable(laws: list[Law], steady: RingEquilibrium, *, open_road: bo
         return False
     except InfeasibleError as error:
         raise InfeasibleError(f"{error}; to size by simulation alone, pass string_stable=False") from None
-    if isinstance(road, Ring) and not road._network.is_ordinary:
-        return ring_is_string_stable(road._network)
+    if isinstance(road, Ring) and not network_of(road).is_ordinary:
+        return ring_is_string_stable(network_of(road))
     return is_string_stable(road)
 
 

@@ -74,7 +74,7 @@ class Trial:
     def worst(self, label: str, executor: Executor | None, progress: bool | None) -> Outcome:
         """The worst over all places. The search ends at the first failure that it finds."""
         places, fleet, cancel = self.places(), self._fleet(), threading.Event()
-        formulas = [formula for law in fleet.feedbacks for formula in law.equations[:2]]
+        formulas = [formula for law in fleet.feedbacks for formula in law.equations.formulas]
         run, size = self.run, max(_VEHICLES_AT_ONCE // fleet.size, 1)
         with ExitStack() as stack:
             # A formula that runs in Python is quicker on many rings at once. Compiled ones have no such need.

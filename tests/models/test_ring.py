@@ -4,6 +4,8 @@ import pytest
 from oracles import G8, F, G, distance, exact_modes, ring_matrix
 
 import mixedplatoon as mp
+from mixedplatoon.models.lineup import network_of
+from mixedplatoon.models.ring import blocks_of
 
 FEEDTHROUGH = ct.tf([0.3, 1, 1], [1, 2, 1])
 
@@ -23,7 +25,7 @@ def test_system_is_the_papers_dynamics(vehicles):
 def test_the_ring_equals_interconnect():
     ring = mp.Ring([G, F, mp.vehicle_tf(F, 0.2), mp.delayed_vehicle(F, 0.3)])
     joined = ct.interconnect(
-        [ct.ss(*block[:4]) for block in ring._blocks(3)],
+        [ct.ss(*block[:4]) for block in blocks_of(network_of(ring), 3)],
         connections=[[(j, 0), ((j + 1) % 4, 1)] for j in range(4)],
         inplist=[(j, 1) for j in range(4)],
         outlist=[(j, output) for j in range(4) for output in (0, 1)],
