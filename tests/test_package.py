@@ -31,6 +31,14 @@ def test_imports_run_one_way(layer):
                 assert "mixedplatoon" not in ast.unparse(node), path
 
 
+def test_private_parts_stay_in_their_own_module():
+    for path in (ROOT / "mixedplatoon").rglob("*.py"):
+        source = path.read_text()
+        for name in re.findall(r"(?<!self)(?<!super\(\))\.(_[a-z]\w*)(?!\w| import)", source):
+            defined_here = re.search(rf"(def |self\.|(?m:^ +)){name}\b", source)
+            assert defined_here or name in ("_replace", "_asdict"), (path, name)
+
+
 def test_every_public_name_is_documented():
     assert {name for name in dir(mp) if name[0] != "_"} - {*LAYERS, "cli"} == set(mp.__all__)
     listed = re.findall(r"\[`(\w+)`\]", (ROOT / "docs" / "api.md").read_text())

@@ -18,7 +18,7 @@ from .._errors import InfeasibleError
 from ..laws.law import Law
 from ..simulation.ensemble import Ensemble
 from ..simulation.head import Head
-from .families import DELAY, LawFamily
+from .families import DELAY, Family
 from .measurements import Record
 
 GAP_WEIGHT = 0.02  # 1/s: a gap error of 1 m costs as much as a speed error of 0.02 m/s
@@ -76,31 +76,27 @@ def _as_head(record: Record) -> Head:
 class Calibration:
     """A `delay` of None is free."""
 
-    def __init__(self, track: Track, family: LawFamily, delay: float | None) -> None:
+    def __init__(self, track: Track, family: Family, delay: float | None) -> None:
         self.track, self.family, self._delay = track, family, delay
-        self._own = family._ranges(track.mean_gap)
+        self._own = family.ranges(track.mean_gap)
         self.ranges = self._own | ({"delay": DELAY} if delay is None else {})
         self.size, self._padding = len(self.ranges), (0, 2 * track.corrected.size)
-        self.scale = np.pad([one.scale for one in self.ranges.values()], self._padding, constant_values=1)
-        self.lower = np.pad(
-            [1.0 * p.lower for p in self.ranges.values()], self._padding, constant_values=-np.inf
-        )
-        self.upper = np.pad(
-            [1.0 * p.upper for p in self.ranges.values()], self._padding, constant_values=np.inf
-        )
-        self._formula = family._formula()
+        scale, lower, upper = np.array([[p.scale, p.lower, p.upper] for p in self.ranges.values()], float).T
+        self.scale = np.pad(scale, self._padding, constant_values=1)
+        self.lower = np.pad(lower, self._padding, constant_values=-np.inf)
+        self.upper = np.pad(upper, self._padding, constant_values=np.inf)
         self._ensembles: dict[int, Ensemble] = {}
 
     def law(self, point: Array) -> Law:
         delay = float(point[self.size - 1]) if self._delay is None else self._delay
-        return self.family._law(dict(zip(self._own, point.tolist())), delay, self.track.mean_speed)
+        return self.family.law(*point[: len(self._own)].tolist(), self.track.mean_speed, delay=delay)
 
     def simulated(self, points: Array, *, rough: bool = False) -> Array:
         """(gap, speed) x sample x point, for rows of points. A rough run gives the `sparse` samples alone."""
         track, count = self.track, len(points)
         if count not in self._ensembles:
             names = (*self._own, "mean speed")
-            self._ensembles[count] = Ensemble(self._formula, names, count, delayed=self._delay != 0)
+            self._ensembles[count] = Ensemble(self.family.formula, names, count, delayed=self._delay != 0)
         parameters = np.vstack([points.T[: len(self._own)], np.full(count, track.mean_speed)])
         delays = points[:, self.size - 1] if self._delay is None else np.full(count, self._delay)
         corrections = np.zeros((len(track.records), 2, count))

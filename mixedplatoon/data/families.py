@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping
-from functools import partial
-from types import SimpleNamespace
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 from .. import _checks as checks
 from .._checks import Array
 from .._errors import check_limit
-from ..laws.formula import Formula, shipped_formula, user_formula
+from ..laws.formula import Formula, Function, user_formula
 from ..laws.law import Law
-from ..laws.published import IDM, OVM, CustomLaw, LinearLaw
+from ..laws.published import IDM, OVM, CustomLaw, LinearLaw, idm, ovm, three_gains
 
 MAX_PARAMETERS = 12
 _LEAST_GAP = 0.1  # m; a version that collides sees this, since many laws are singular at 0
@@ -96,105 +96,100 @@ class LawFamily:
     def __repr__(self) -> str:
         return f"LawFamily({self.name}: {', '.join(self._parameters)})"
 
-    def _ranges(self, gap: float) -> dict[str, Parameter]:
-        """For a record with this mean gap."""
-        return self._parameters
 
-    def _law(self, values: Mapping[str, float], delay: float, speed: float) -> Law:
-        """For a record with this mean speed."""
-        return CustomLaw(partial(self._function, **values), delay=delay)
+@dataclass(frozen=True, eq=False)
+class Family:
+    """The inner form of a family of laws. Its `values` are the parameters, and then a record's mean speed."""
 
-    def _formula(self) -> Formula:
-        """Of the gap, the speed, the leader's speed, the parameters and the mean speed."""
-        kinds = ("gap", "speed", "speed", *["gap"] * (len(self._parameters) + 1))  # "gap" is tried above 0
-        return user_formula(partial(_command, self._function, tuple(self._parameters)), kinds, self.name)
+    name: str
+    parameters: dict[str, Parameter]
+    acceleration: Callable[..., ArrayLike]  # of the gap, the gap rate, the speed and the values
+    law: Callable[..., Law]  # of the values, and delay=
+
+    @cached_property
+    def formula(self) -> Formula:
+        """Of the gap, the speed, the leader's speed and the values."""
+
+        def command(gap: Array, speed: Array, leader_speed: Array, *values: Array) -> ArrayLike:
+            return self.acceleration(gap, leader_speed - speed, speed, *values)
+
+        positive = ["gap"] * (len(self.parameters) + 1)
+        return user_formula(command, ("gap", "speed", "speed", *positive), self.name)
+
+    def ranges(self, mean_gap: float) -> dict[str, Parameter]:
+        """The parameters for a record. The linear law's equilibrium gap starts at the record's own."""
+        if self.law is not _linear_law:
+            return self.parameters
+        start = float(np.clip(mean_gap, 0.02, 999))
+        return self.parameters | {"gap": self.parameters["gap"]._replace(low=start, high=start)}
 
 
-def _command(
-    function: Callable[..., ArrayLike], names: tuple[str, ...], gap: Array, speed: Array, *rest: Array
+def _custom(
+    function: Function, names: tuple[str, ...], gap: Array, gap_rate: Array, speed: Array, *values: float
 ) -> ArrayLike:
-    leader_speed, *values = rest
-    return function(np.maximum(gap, _LEAST_GAP), leader_speed - speed, speed, **dict(zip(names, values)))
+    return function(np.maximum(gap, _LEAST_GAP), gap_rate, speed, **dict(zip(names, values)))
 
 
-class _Shipped(LawFamily):
-    """A law of the package. `arguments` turns parameters and a mean speed into those of its class."""
-
-    def __init__(
-        self,
-        name: str,
-        kind: type[Law],
-        arguments: Callable[..., dict[str, Any]],
-        **parameters: Parameter,
-    ) -> None:
-        self.name, self._kind, self._arguments, self._parameters = name, kind, arguments, parameters
-
-    def _ranges(self, gap: float) -> dict[str, Parameter]:
-        if "gap" not in self._parameters:
-            return self._parameters
-        start = float(np.clip(gap, 0.02, 999))
-        return self._parameters | {"gap": self._parameters["gap"]._replace(low=start, high=start)}
-
-    def _law(self, values: Mapping[str, float], delay: float, speed: float) -> Law:
-        return self._kind(**self._arguments(*values.values(), speed), delay=delay)
-
-    def _formula(self) -> Formula:
-        return shipped_formula(self._command, len(self._parameters) + 4)
-
-    def _command(self, gap: Array, speed: Array, leader_speed: Array, *values: Array) -> ArrayLike:
-        law: Any = SimpleNamespace(**self._arguments(*values))  # the class itself takes numbers, not symbols
-        seen = np.maximum(gap, _LEAST_GAP) if self._kind is IDM else gap
-        return self._kind.acceleration(law, seen, leader_speed - speed, speed)
+def _custom_law(function: Function, names: tuple[str, ...], *values: float, delay: float) -> Law:
+    return CustomLaw(partial(function, **dict(zip(names, values))), delay=delay)
 
 
-def _linear(b1: float, b2: float, b3: float, gap: float, speed: float) -> dict[str, Any]:
-    return {"gains": (b1, b2, b3), "gap": gap, "speed": speed}
+def _linear_law(b1: float, b2: float, b3: float, gap: float, speed: float, *, delay: float) -> Law:
+    return LinearLaw((b1, b2, b3), gap, speed, delay=delay)
 
 
-def _ovm(alpha: float, beta: float, v_max: float, gap_stop: float, span: float, _: float) -> dict[str, float]:
-    return {"alpha": alpha, "beta": beta, "v_max": v_max, "gap_stop": gap_stop, "gap_go": gap_stop + span}
+def _ovm_parameters(*values: float) -> tuple[float, ...]:
+    alpha, beta, v_max, gap_stop, gap_span, _ = values
+    return alpha, beta, v_max, gap_stop, gap_stop + gap_span
 
 
-def _idm(*values: float) -> dict[str, float]:
-    return dict(zip(("v0", "headway", "gap_min", "accel", "decel"), values)) | {"exponent": 4.0}
+def _ovm(gap: Array, gap_rate: Array, speed: Array, *values: float) -> ArrayLike:
+    return ovm(gap, gap_rate, speed, *_ovm_parameters(*values))
 
 
+def _ovm_law(*values: float, delay: float) -> Law:
+    return OVM(*_ovm_parameters(*values), delay=delay)
+
+
+def _idm(gap: Array, gap_rate: Array, speed: Array, *values: float) -> ArrayLike:
+    return idm(np.maximum(gap, _LEAST_GAP), gap_rate, speed, *values[:-1], IDM.exponent)
+
+
+def _idm_law(*values: float, delay: float) -> Law:
+    return IDM(*values[:-1], delay=delay)
+
+
+_LINEAR = {
+    "b1": Parameter(1e-5, 8, 0.01, 0.6),
+    "b2": Parameter(-2, 8, 0.2, 2),
+    "b3": Parameter(-2, 8, 0.05, 1, small=0.1),
+    "gap": Parameter(0.01, 1e3, 0.01, 1e3),
+}
+_OVM = {
+    "alpha": Parameter(1e-4, 5, 0.05, 1),
+    "beta": Parameter(0, 3, 0.05, 1, small=0.1),
+    "v_max": Parameter(1, 80, 10, 40),
+    "gap_stop": Parameter(0, 100, 0.5, 15, small=2),
+    "gap_span": Parameter(1, 500, 10, 100),
+}
+_IDM = {
+    "v0": Parameter(1, 80, 15, 45),
+    "headway": Parameter(0.01, 6, 0.5, 3),
+    "gap_min": Parameter(0.01, 60, 1, 15, small=2),
+    "accel": Parameter(0.05, 8, 0.3, 3),
+    "decel": Parameter(0.05, 20, 0.5, 5),
+}
 SHIPPED = {
-    "linear": _Shipped(
-        "linear",
-        LinearLaw,
-        _linear,
-        b1=Parameter(1e-5, 8, 0.01, 0.6),
-        b2=Parameter(-2, 8, 0.2, 2),
-        b3=Parameter(-2, 8, 0.05, 1, small=0.1),
-        gap=Parameter(0.01, 1e3, 0.01, 1e3),
-    ),
-    "ovm": _Shipped(
-        "ovm",
-        OVM,
-        _ovm,
-        alpha=Parameter(1e-4, 5, 0.05, 1),
-        beta=Parameter(0, 3, 0.05, 1, small=0.1),
-        v_max=Parameter(1, 80, 10, 40),
-        gap_stop=Parameter(0, 100, 0.5, 15, small=2),
-        gap_span=Parameter(1, 500, 10, 100),
-    ),
-    "idm": _Shipped(
-        "idm",
-        IDM,
-        _idm,
-        v0=Parameter(1, 80, 15, 45),
-        headway=Parameter(0.01, 6, 0.5, 3),
-        gap_min=Parameter(0.01, 60, 1, 15, small=2),
-        accel=Parameter(0.05, 8, 0.3, 3),
-        decel=Parameter(0.05, 20, 0.5, 5),
-    ),
+    "linear": Family("linear", _LINEAR, three_gains, _linear_law),
+    "ovm": Family("ovm", _OVM, _ovm, _ovm_law),
+    "idm": Family("idm", _IDM, _idm, _idm_law),
 }
 
 
-def as_family(model: str | LawFamily) -> LawFamily:
+def as_family(model: str | LawFamily) -> Family:
     if isinstance(model, LawFamily):
-        return model
+        given = model._function, tuple(model._parameters)
+        return Family(model.name, model._parameters, partial(_custom, *given), partial(_custom_law, *given))
     if callable(model):
         raise TypeError("model must be a name or a LawFamily; wrap a function as LawFamily(function, bounds)")
     checks.choice("model", model, SHIPPED)

@@ -17,7 +17,7 @@ from ..analysis.peak import peak_gain
 from ..models.cascade import Cascade
 from ..models.vehicle import as_vehicle
 from .calibration import Calibration, Solution, Track
-from .families import SHIPPED, LawFamily, as_family
+from .families import SHIPPED, Family, LawFamily, as_family
 from .fitting import as_delay, as_fit, best_solution, best_with_delay, doubts
 from .measurements import as_records
 from .recording import Follower, Listing, joined
@@ -135,7 +135,7 @@ def fit_platoon(
 
 
 def _fit_car(
-    follower: Follower, families: Sequence[LawFamily], delays: Sequence[float | None], check: bool
+    follower: Follower, families: Sequence[Family], delays: Sequence[float | None], check: bool
 ) -> Fit | str:
     """The chosen fit, or the reason why there is none."""
     try:
@@ -165,7 +165,7 @@ def _held_out_rmse(found: Fit) -> float:
 
 
 def _candidates(
-    track: Track, families: Sequence[LawFamily], delays: Sequence[float | None]
+    track: Track, families: Sequence[Family], delays: Sequence[float | None]
 ) -> Iterator[tuple[Calibration, Solution]]:
     for family in families:
         problem = Calibration(track, family, delays[0] or 0.0)

@@ -1,16 +1,15 @@
 """The car-following laws that the package ships, and the wrapper for a user's own."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks as checks
-from .._checks import Values
+from .._checks import Array, Values
 from .equilibrium import Equilibrium
 from .formula import Function
 from .functions import Elementwise
@@ -47,8 +46,13 @@ class OVM(Law):
         checks.number("gap_go", self.gap_go, above=self.gap_stop)
 
     def acceleration(self, gap: Values, gap_rate: Values, speed: Values) -> Values:
-        share = _ramp(gap, self.gap_stop, self.gap_go)
-        return self.alpha * (self.v_max / 2 * (1 - np.cos(np.pi * share)) - speed) + self.beta * gap_rate
+        return ovm(gap, gap_rate, speed, self.alpha, self.beta, self.v_max, self.gap_stop, self.gap_go)
+
+
+def ovm(gap: Values, gap_rate: Values, speed: Values, *parameters: float) -> Values:
+    alpha, beta, v_max, gap_stop, gap_go = parameters
+    optimal = v_max / 2 * (1 - np.cos(np.pi * _ramp(gap, gap_stop, gap_go)))
+    return alpha * (optimal - speed) + beta * gap_rate
 
 
 @dataclass(frozen=True, repr=False)
@@ -93,9 +97,15 @@ class IDM(Law):
     _not_negative = ("headway", "gap_min")
 
     def acceleration(self, gap: Values, gap_rate: Values, speed: Values) -> Values:
-        braking = speed * (self.headway - gap_rate / (2 * np.sqrt(self.accel * self.decel)))
-        desired = self.gap_min + np.maximum(braking, 0)
-        return self.accel * (1 - np.abs(speed / self.v0) ** self.exponent - np.square(desired / gap))
+        parameters = self.v0, self.headway, self.gap_min, self.accel, self.decel, self.exponent
+        return idm(gap, gap_rate, speed, *parameters)
+
+
+def idm(gap: Values, gap_rate: Values, speed: Values, *parameters: float) -> Values:
+    v0, headway, gap_min, accel, decel, exponent = parameters
+    braking = speed * (headway - gap_rate / (2 * np.sqrt(accel * decel)))
+    desired = gap_min + np.maximum(braking, 0)
+    return accel * (1 - np.abs(speed / v0) ** exponent - np.square(desired / gap))
 
 
 @dataclass(frozen=True, repr=False)
@@ -135,7 +145,7 @@ class LinearLaw(Law):
     0.01
     """
 
-    gains: Any
+    gains: Sequence[float] | Array
     gap: float
     speed: float
     _positive = ("gap",)
@@ -146,20 +156,22 @@ class LinearLaw(Law):
         object.__setattr__(self, "gains", checks.gains("gains", self.gains))
 
     def acceleration(self, gap: Values, gap_rate: Values, speed: Values) -> Values:
-        b1, b2, b3 = self.gains
-        return b1 * (gap - self.gap) - (b2 - b3) * (speed - self.speed) + b3 * gap_rate
+        return three_gains(gap, gap_rate, speed, *self.gains, self.gap, self.speed)
 
     def equilibrium(self, *, gap: float | None = None, speed: float | None = None) -> Equilibrium:
-        if is_shipped(self) and (gap, speed) in (
-            (self.gap, None),
-            (None, self.speed),
-        ):  # exactly, however small b1 is
+        its_own = (gap, speed) in ((self.gap, None), (None, self.speed))
+        if its_own and is_shipped(self):  # exactly, however small b1 is
             return Equilibrium(self.gap, self.speed)
         return super().equilibrium(gap=gap, speed=speed)
 
     def _exact_slopes(self) -> tuple[float, float, float]:
         b1, b2, b3 = self.gains
         return b1, b3, b3 - b2
+
+
+def three_gains(gap: Values, gap_rate: Values, speed: Values, *parameters: float) -> Values:
+    b1, b2, b3, steady_gap, steady_speed = parameters
+    return b1 * (gap - steady_gap) - (b2 - b3) * (speed - steady_speed) + b3 * gap_rate
 
 
 @dataclass(frozen=True, repr=False)
@@ -178,8 +190,8 @@ class FollowerStopper(Law):
 
     desired_speed: float
     response_time: float = 0.5
-    gaps: Any = (4.5, 5.25, 6.0)
-    decelerations: Any = (1.5, 1.0, 0.5)
+    gaps: Sequence[float] = (4.5, 5.25, 6.0)
+    decelerations: Sequence[float] = (1.5, 1.0, 0.5)
     _positive = ("desired_speed", "response_time")
 
     def __post_init__(self) -> None:
