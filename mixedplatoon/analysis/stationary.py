@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg.lapack import dgeev
 
 from ..models.vehicle import Vehicle, counted_sections
+from ..numerics.quasipolynomial import square_terms
 
 _MOST_ORDER = 8
 _BITS = 64  # to which a root is enclosed
@@ -35,10 +36,8 @@ def local_maxima(vehicles: Sequence[Vehicle], counts: Sequence[float]) -> list[t
         both = _integers(num + den)
         for square, sign in ((_square(both[: len(num)]), 1), (_square(both[len(num) :]), -1)):
             slope = [sign * weight * k * c for k, c in enumerate(square)][1:]
-            top, bottom = (
-                _add_product(_add_product([], top, square), bottom, slope),
-                _add_product([], bottom, square),
-            )
+            top = _add_product(_add_product([], top, square), bottom, slope)
+            bottom = _add_product([], bottom, square)
             terms.append((square, sign * count / 2))
     while top and not top[-1]:
         top.pop()
@@ -62,11 +61,7 @@ def _integers(values: Sequence[float]) -> list[int]:
 
 def _square(p: Polynomial) -> Polynomial:
     """``|p(i omega)|^2`` in powers of x."""
-    square = [c * c for c in p]
-    for low in range(len(p) - 2):
-        for high in range(low + 2, len(p), 2):
-            square[(low + high) // 2] += p[low] * p[high] * (-2 if (high - low) % 4 else 2)
-    return square
+    return [sum(square_terms(p, power)) for power in range(len(p))]
 
 
 def _add_product(total: Polynomial, first: Polynomial, second: Polynomial) -> Polynomial:

@@ -16,6 +16,7 @@ from ..models.signal import GAP, LEADER_SPEED, SPEED, Signal
 from ..models.vehicle import Vehicle
 from ..numerics.quasipolynomial import Quasi, quasi
 from ..numerics.stability import is_stable
+from ..numerics.state_space import Matrices, observer_form
 
 _S = Polynomial([0, 1])
 _RATE = 1.0  # 1/s, at which a gap is mended where the vehicle's own dynamics do not say
@@ -109,11 +110,7 @@ def filtered(
     terms: dict[Signal, Polynomial], q: Polynomial, gap: float, speed: float
 ) -> tuple[Affine, list[Signal]]:
     """``command = sum p_i(s) signal_i / q(s)``, in deviations from a gap and a speed, in observer form."""
-    n, monic = q.degree(), q.coef[::-1] / q.coef[-1]
-    columns = np.array([np.pad(p.coef, (0, n + 1 - len(p)))[::-1] for p in terms.values()]).T / q.coef[-1]
-    a = np.eye(n, k=1) - np.outer(monic[1:], np.eye(1, n))
-    b = columns[1:] - np.outer(monic[1:], columns[0])
-    return _about(a, b, np.eye(1, n), columns[:1], list(terms), gap, speed)
+    return _about(observer_form([p.coef for p in terms.values()], q.coef), list(terms), gap, speed)
 
 
 def _model_follower(vehicle: Vehicle, gap: float, speed: float) -> tuple[Affine, list[Signal]]:
@@ -125,11 +122,11 @@ def _model_follower(vehicle: Vehicle, gap: float, speed: float) -> tuple[Affine,
     if through:
         gains[Signal("acceleration", 1)] = through
     b = np.outer(drive, [signal == LEADER_SPEED for signal in gains])
-    return _about(model.a, b, c[None], np.array([list(gains.values())]), list(gains), gap, speed)
+    return _about((model.a, b, c[None], np.array([list(gains.values())])), list(gains), gap, speed)
 
 
 def _about(
-    a: Array, b: Array, c: Array, d: Array, signals: list[Signal], gap: float, speed: float
+    matrices: Matrices, signals: list[Signal], gap: float, speed: float
 ) -> tuple[Affine, list[Signal]]:
     center = np.array([{"gap": gap, "speed": speed}.get(signal.name, 0.0) for signal in signals])
-    return Affine(a, b, c, d, center, tuple(f"x[{k}]" for k in range(len(a)))), signals
+    return Affine(*matrices, center, tuple(f"x[{k}]" for k in range(len(matrices[0])))), signals

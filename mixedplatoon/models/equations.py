@@ -14,8 +14,9 @@ from .._checks import Array
 from .._errors import UndecidedError
 from ..numerics.banded import BandedPattern
 from ..numerics.quasipolynomial import Quasi, Stack, degree, quasi, shifted
+from ..numerics.state_space import Matrices
 from .connected import Link
-from .interconnection import Interconnection, Matrices, has_continuous_delay
+from .interconnection import Interconnection, has_continuous_delay
 from .network import Network
 from .sampling import realize
 from .vehicle import Vehicle

@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import matrix_balance
 from scipy.sparse.linalg import splu
 
-from .._checks import Array
 from .._errors import InfeasibleError, check_limit
+from ..numerics.state_space import Matrices, observer_form, pade_form
 from .connected import Link
 from .network import Member, Network
 from .product import MAX_STATES, required_pade_order
@@ -19,7 +18,6 @@ from .vehicle import Vehicle
 
 #: A sum of named signals.
 Sum = Mapping[Hashable, complex]
-Matrices = tuple[Array, Array, Array, Array]
 
 
 class Sampler(NamedTuple):
@@ -29,25 +27,6 @@ class Sampler(NamedTuple):
     link: Link
     taps: list[tuple[Hashable, float]]
     filter: Matrices
-
-
-def observer_form(numerators: Sequence[Sequence[float]], denominator: Sequence[float]) -> Matrices:
-    """One output from an input for each numerator. The coefficients are ascending."""
-    n, monic = len(denominator) - 1, np.divide(denominator[::-1], denominator[-1])
-    columns = np.array([np.pad(p, (0, n + 1 - len(p)))[::-1] for p in numerators]).T / denominator[-1]
-    a, b = np.eye(n, k=1) - np.outer(monic[1:], np.eye(1, n)), columns[1:] - np.outer(monic[1:], columns[0])
-    with np.errstate(invalid="ignore"):  # SciPy casts the scales to indices too, which are not used.
-        scale = matrix_balance(a, permute=False, separate=True)[1][0] if n > 1 else np.ones(n)
-    return a * scale / scale[:, None], b / scale[:, None], np.eye(1, n) * scale, columns[:1]
-
-
-def pade_form(delay: float, order: int) -> Matrices:
-    """A well conditioned Pade approximant, from the continued fraction of ``tanh(s delay / 2)``."""
-    ladder = np.eye(order, k=1) - np.eye(order, k=-1)
-    ladder[0, 0] = 1
-    inverse = np.linalg.inv(ladder)
-    rates = inverse * (4 * np.arange(order) + 2)
-    return -rates / delay, inverse[:, :1] / delay, 2 * rates[:1], 1 - 2 * inverse[:1, :1]
 
 
 _INTEGRATOR, _WIRE = observer_form([[1.0]], [0.0, 1.0]), observer_form([[1.0]], [1.0])

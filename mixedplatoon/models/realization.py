@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag, matrix_balance
+from scipy.linalg import block_diag
 
 from .._checks import Array
+from ..numerics.state_space import Matrices, balancing_scales
 from .section import Section
 
 
@@ -19,7 +20,7 @@ class Block(NamedTuple):
     states: tuple[str, ...]
     gap_gain: float  # the disturbance that acts like one more metre of gap
 
-    def speed_to_speed(self) -> tuple[Array, Array, Array, Array]:
+    def speed_to_speed(self) -> Matrices:
         """The channel from the leader's speed to the vehicle's own, without gaps that are not fed back."""
         keep = self.a.any(axis=0) | (self.c[1] != 0)
         return self.a[keep][:, keep], self.b[keep, :1], self.c[1:, keep], self.d[1:, :1]
@@ -64,8 +65,7 @@ def follower(section: Section, pade_order: int) -> Block:
     a[0], a[1:, 0], a[1:, 1:2] = -c[1], driven[:, 0], -monic[:, None]
     b = np.vstack([[1, 0] - d[1], driven[:, 1:]])
     if n > 1:  # a companion matrix is badly scaled; balance the states that have no physical meaning
-        with np.errstate(invalid="ignore"):  # SciPy casts the scales to indices too, which are not used.
-            scale = np.append(1, matrix_balance(a[1:, 1:], permute=False, separate=True)[1][0])
+        scale = np.append(1, balancing_scales(a[1:, 1:]))
         scale[1:] /= scale[1]
         a, b = a * scale / scale[:, None], b / scale[:, None]
     states = ("gap", "x1" if direct.any() else "speed", *(f"x{k}" for k in range(2, n + 1)))

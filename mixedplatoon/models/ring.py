@@ -11,6 +11,7 @@ from .. import _checks as checks
 from .._checks import Array
 from .._errors import InfeasibleError, check_limit
 from .._report import Rows
+from ..numerics.state_space import Matrices
 from .cascade import as_population
 from .connected import ConnectedVehicle
 from .interconnection import interconnect
@@ -166,7 +167,7 @@ def _block_diagonal(matrices: Sequence[Array]) -> sparse.csr_matrix:
     return sparse.block_diag([sparse.coo_matrix(matrices[0]), *matrices[1:]], format="csr")
 
 
-def assemble(blocks: Sequence[Block]) -> tuple[Array, Array, Array, Array]:
+def assemble(blocks: Sequence[Block]) -> Matrices:
     """The dense matrices of the ring, from the disturbances to gaps and speeds."""
     n = len(blocks)
     a, b, c, d = map(_block_diagonal, zip(*(block[:4] for block in blocks)))

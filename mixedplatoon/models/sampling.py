@@ -10,7 +10,8 @@ from scipy.linalg import expm
 
 from .._checks import Array
 from .._errors import InfeasibleError
-from .interconnection import Interconnection, Matrices
+from ..numerics.state_space import Matrices
+from .interconnection import Interconnection
 
 
 class Realization(NamedTuple):

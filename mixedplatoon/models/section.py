@@ -26,6 +26,7 @@ from ..numerics.quasipolynomial import (
     quasi,
     series_at_root,
     shifted,
+    square_terms,
     taylor,
 )
 from ..numerics.stability import has_unstable_chain, is_stable, polished_roots, vanishes_at
@@ -163,12 +164,9 @@ class Section:
             num, den = self._taylor(self.num, terms), self._taylor(self.den, terms)
             coefficients = []
             for power in range(length):
-                top, bottom = scale * num[power] * num[power], den[power] * den[power]
-                total, size = top - bottom, top + bottom
-                for k in range(1, min(power + 1, terms - power)):
-                    top, bottom = scale * num[power - k] * num[power + k], den[power - k] * den[power + k]
-                    total += (top - bottom) * (-2 if k % 2 else 2)
-                    size += abs(top) + abs(bottom)
+                parts = [scale * part for part in square_terms(num, power)]
+                parts += [-part for part in square_terms(den, power)]
+                total, size = sum(parts, Decimal(0)), sum(abs(part) for part in parts)
                 coefficients.append(float(total) if abs(total) > _ROUNDING * size else 0.0)
         return coefficients
 

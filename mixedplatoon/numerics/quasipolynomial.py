@@ -7,7 +7,7 @@ import cmath
 import math
 from collections.abc import Iterable, Sequence
 from decimal import Context, Decimal, localcontext
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -20,6 +20,7 @@ PRECISE = Context(prec=50)
 #: While |s| times the longest delay is below this, a short Taylor series has double precision.
 SERIES_REACH = 0.3
 _SERIES_TERMS = 16  # beyond the degree
+Exact = TypeVar("Exact", int, Decimal)
 
 
 class Term(NamedTuple):
@@ -123,6 +124,12 @@ def series_at_root(p: Quasi) -> Array:
         series = np.array(taylor(p, degree(p) + order + _SERIES_TERMS), float)
     series[:order] = 0
     return series
+
+
+def square_terms(p: Sequence[Exact], power: int) -> list[Exact]:
+    """The terms that add up to the coefficient of ``omega^(2 power)`` in ``|p(i omega)|^2``."""
+    pairs = range(1, min(power + 1, len(p) - power))
+    return [p[power] * p[power]] + [p[power - k] * p[power + k] * (-2 if k % 2 else 2) for k in pairs]
 
 
 def precise_square(p: Quasi, omega: float) -> Decimal:
