@@ -70,7 +70,7 @@ class GainTable:
             self.horizon = float(omega[0, beyond[0]])
             envelope = response.log_envelope(omega[:, beyond].ravel())
             values[:, :, beyond] = envelope.reshape(len(values), NODES.size, -1)
-        at_zero, at_infinity, curvature = response.limits.T
+        at_zero, at_infinity, curvature = response.limits
         if low == 0:
             # The lowest node stands for the limit as omega goes to 0, where only the curvature counts.
             np.copyto(values[:, 0, 1], curvature * self.lowest_omega**2, where=~np.isnan(curvature))
@@ -160,7 +160,7 @@ class GainTable:
         """Each vehicle's log gain at one frequency, 0 and infinity included."""
         if 0 < omega < math.inf:
             return self.response.log_gain(np.array([omega]))[:, 0]
-        return self.response.limits[:, int(omega > 0)]
+        return self.response.limits.at_infinity if omega else self.response.limits.at_zero
 
     def trace(self, weights: Array) -> tuple[Array, Array]:
         """Increasing frequencies and one platoon's log gain there, with each excursion across 0 shown."""

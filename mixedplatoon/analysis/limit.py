@@ -25,7 +25,7 @@ class Amplification:
         drivers, shares = shares_of(cases)
         self._table, self._shares = GainTable(drivers), shares
         self._table.exact_edges(lambda values: (shares @ values).max(axis=0))
-        if (shares @ self._table.response.limits[:, 0]).max() > 0:
+        if (shares @ self._table.response.limits.at_zero).max() > 0:
             raise InfeasibleError("hv has a DC gain above 1, which no AV with a steady gap can offset")
 
     def at(self, omega: Array) -> Array:

@@ -30,14 +30,14 @@ def hvs_per_av_range(drivers: Sequence[Vehicle], shares: Array, av: Vehicle) -> 
     """
     response = Response([*drivers, av])
     grid = _grid(response)
-    logs, limits = response.log_gain(grid), response.limits
-    if limits[:, 1].max() > 0:
+    logs = response.log_gain(grid)
+    if response.limits.at_infinity.max() > 0:
         response.require_exact_limit()
     least, most = 0.0, math.inf
     for case in shares:
         pair = block_diag(case, 1)  # from the vehicles' log gains to those of the HV and of the AV
-        most = min(most, _infimum(response, pair, grid, logs, limits))
-        avs_per_hv = _infimum(response, pair[::-1], grid, logs, limits)
+        most = min(most, _infimum(response, pair, grid, logs))
+        avs_per_hv = _infimum(response, pair[::-1], grid, logs)
         least = max(least, 1 / avs_per_hv if avs_per_hv > 0 else math.inf)
     return least, most
 
@@ -49,13 +49,14 @@ def _ratio(logs: Array) -> Array:
     return np.where(ratio > math.sqrt(HUGE), np.inf, ratio)
 
 
-def _infimum(response: Response, pair: Array, grid: Array, logs: Array, limits: Array) -> float:
+def _infimum(response: Response, pair: Array, grid: Array, logs: Array) -> float:
     """The infimum of `_ratio` for a pair: the least of its limits at the ends and its interior minima."""
 
     def evaluate(omega: float) -> Array:
         return np.asarray(pair @ response.log_gain(np.array([omega])))
 
-    logs, (at_zero, at_infinity, curvature) = pair @ logs, limits.T
+    logs = pair @ logs
+    at_zero, at_infinity, curvature = response.limits
     # With DC gains of 1, the limit at 0 is the ratio of the curvatures, which for three gains is
     # alpha_1^2 Delta_beta / (-Delta_alpha beta_1^2).
     low = at_zero if (pair @ abs(at_zero)).any() else np.nan_to_num(curvature)

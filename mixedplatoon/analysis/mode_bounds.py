@@ -47,7 +47,7 @@ class _Cells(NamedTuple):
 def common_verdict(table: GainTable, counts: CountSet) -> bool | None:
     """True if all these rings are stable, False if all are unstable, and None if neither is proved."""
     response = table.response
-    low_end, high_end = counts.extent(response.limits[:, 1])
+    low_end, high_end = counts.extent(response.limits.at_infinity)
     if response.delay and high_end >= 0:
         if low_end <= 0:
             return None
@@ -69,7 +69,7 @@ def common_verdict(table: GainTable, counts: CountSet) -> bool | None:
 def _verdict_at_zero(table: GainTable, counts: CountSet) -> bool | None:
     """Whether the loop is below 1 just right of s = 0. If it is above, it falls through 1 at a real mode."""
     vehicles = table.response.vehicles
-    low, high = counts.extent(table.response.limits[:, 0])
+    low, high = counts.extent(table.response.limits.at_zero)
     if high < 0:
         return True
     if any(vehicle.dc_gain <= 0 for vehicle in vehicles):

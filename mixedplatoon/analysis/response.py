@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from decimal import Context, Decimal, localcontext
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,14 @@ from ..numerics.quasipolynomial import PRECISE, Stack, leading, powers
 
 _SHORT = Context(prec=34)
 _CHUNK = 200_000  # values evaluated at a time
+
+
+class Limits(NamedTuple):
+    """For each vehicle: its log gain at both ends of the axis, and its `Section.curvature` at 0."""
+
+    at_zero: Array
+    at_infinity: Array
+    curvature: Array
 
 
 class Response:
@@ -30,8 +39,7 @@ class Response:
         self._cancelled = np.array([[section.cancelled] for section in sections])
         #: Above this frequency, the highest power of s overflows.
         self.ceiling = math.exp(600 / max(self.stack.coefficients.shape[-1] - 1, 1))
-        #: Three columns: the log gain at 0, the log gain at infinity, and the curvature at 0.
-        self.limits = self._by_vehicle(np.array([[*s.log_limits, s.curvature] for s in sections]))
+        self.limits = Limits(*self._by_vehicle(np.array([[*s.log_limits, s.curvature] for s in sections])).T)
 
     def _by_vehicle(self, rows: Array) -> Array:
         if len(self.sections) == len(self.vehicles):

@@ -56,7 +56,7 @@ def turns(table: GainTable, counts: Array) -> list[tuple[float, float]]:
     The phase is rounded down. An end on the real axis counts half a turn, as it is its own mirror image.
     """
     response = table.response
-    _check_well_posed(response, counts, float(counts @ response.limits[:, 1]))
+    _check_well_posed(response, counts, float(counts @ response.limits.at_infinity))
     omega, logs = (values[1:-1] for values in table.trace(counts))
     above = logs > 0
     steps = np.flatnonzero(above[1:] != above[:-1])

@@ -14,9 +14,9 @@ from ..models.network import Member
 from ..models.product import Product
 from ..models.vehicle import Vehicle
 from . import ring_criterion
-from .count import binding, fewest_hvs_per_av, most_hvs_per_av
 from .mix import Mix
 from .spaced import SpacedMix
+from .string_criterion import binding, fewest_hvs_per_av, most_hvs_per_av
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,20 +1,21 @@
-"""How many AVs: Appendix E's bisection on the peak gain, and the same questions by the other routes."""
+"""How many AVs: the questions that users ask. Each is checked here, and passed to one criterion.
+
+`string_criterion` is the paper's, `ring_criterion` the exact one, and `spaced` takes connected AVs.
+"""
 
 import math
 from collections.abc import Hashable
 from typing import NamedTuple
 
 from .. import _checks as checks
-from .._checks import EPS
-from .._errors import InfeasibleError, check_limit
-from ..analysis.log_criterion import hvs_per_av_range
+from .._errors import check_limit
 from ..models.connected import ConnectedVehicle, Link
 from ..models.network import as_member, simplified
 from ..models.product import MAX_COUNT
 from ..models.vehicle import VehicleLike
 from ..models.worst_case import Drivers, driver_cases
-from . import ring_criterion
-from .bisection import ENDLESS, least_count, least_multiple
+from . import ring_criterion, string_criterion
+from .bisection import ENDLESS, least_count
 from .mix import Mix, Verdict
 from .spaced import SpacedMix
 
@@ -52,7 +53,7 @@ def hvs_per_av(hv: Drivers, av: VehicleLike, *, method: str = "hinf") -> float:
     """
     if spaced := _spaced(hv, av, method):
         return spaced.product_ratio()
-    return most_hvs_per_av(Mix.of(hv, av), method)
+    return string_criterion.most_hvs_per_av(Mix.of(hv, av), method)
 
 
 def min_avs(
@@ -90,7 +91,9 @@ def min_avs(
     if spaced := _spaced(hv, av, method):
         return spaced.fewest_avs(as_count("n_hv", n_hv), criterion)
     mix, n_hv = Mix.of(hv, av), as_count("n_hv", n_hv)
-    return ring_criterion.fewest_avs(mix, n_hv) if criterion == "ring" else fewest_avs(mix, n_hv, method)
+    if criterion == "ring":
+        return ring_criterion.fewest_avs(mix, n_hv)
+    return string_criterion.fewest_avs(mix, n_hv, method)
 
 
 def max_hvs(
@@ -111,7 +114,9 @@ def max_hvs(
     if spaced := _spaced(hv, av, method):
         return spaced.most_hvs(as_count("n_av", n_av), criterion)
     mix, n_av = Mix.of(hv, av), as_count("n_av", n_av)
-    return ring_criterion.most_hvs(mix, n_av) if criterion == "ring" else most_hvs(mix, n_av, method)
+    if criterion == "ring":
+        return ring_criterion.most_hvs(mix, n_av)
+    return string_criterion.most_hvs(mix, n_av, method)
 
 
 def stable_av_counts(hv: Drivers, av: VehicleLike, n_hv: int) -> Interval:
@@ -126,7 +131,7 @@ def stable_av_counts(hv: Drivers, av: VehicleLike, n_hv: int) -> Interval:
     Interval(lower=19, upper=748)
     """
     mix, n_hv = Mix.of(hv, av), as_count("n_hv", n_hv)
-    fewest = fewest_avs(mix, n_hv, "hinf")
+    fewest = string_criterion.fewest_avs(mix, n_hv, "hinf")
     excess = least_count(lambda m: mix.verdict(n_hv, m) is Verdict.TOO_MANY_AVS)
     return Interval(fewest, math.inf if excess > ENDLESS else excess - 1)
 
@@ -160,8 +165,8 @@ def stable_av_shares(hv: Drivers, av: VehicleLike) -> Interval:
     0.6099
     """
     mix = Mix.of(hv, av)
-    least = 1 / (1 + most_hvs_per_av(mix, "hinf"))
-    return Interval(least, 1 / (1 + fewest_hvs_per_av(mix)))
+    least = 1 / (1 + string_criterion.most_hvs_per_av(mix, "hinf"))
+    return Interval(least, 1 / (1 + string_criterion.fewest_hvs_per_av(mix)))
 
 
 def binding_case(hv: Drivers, av: VehicleLike) -> Hashable:
@@ -176,14 +181,7 @@ def binding_case(hv: Drivers, av: VehicleLike) -> Hashable:
     mix = Mix.of(hv, av)
     if None in mix.cases:
         raise TypeError("hv must be a WorstCase; a single vehicle or population has no cases")
-    return binding(mix)
-
-
-def binding(mix: Mix) -> Hashable:
-    """The label of the case with the least J*."""
-    if len(mix.cases) == 1:
-        return next(iter(mix.cases))
-    return min(mix.cases, key=lambda label: most_hvs_per_av(Mix({label: mix.cases[label]}, mix.av), "hinf"))
+    return string_criterion.binding(mix)
 
 
 def as_count(name: str, value: object) -> int:
@@ -206,85 +204,3 @@ def _spaced(hv: Drivers, av: VehicleLike, method: str) -> SpacedMix | None:
 def _check_options(method: str, criterion: str) -> None:
     checks.choice("method", method, ("hinf", "log", "slycot"))
     checks.choice("criterion", criterion, ("string", "ring"))
-
-
-def most_hvs_per_av(mix: Mix, method: str) -> float:
-    """`hvs_per_av` of a checked mix."""
-    if method == "slycot":
-        raise ValueError(
-            'method="slycot" cannot take the fractional counts that HVs per AV need; use "hinf" or "log" '
-            'here, and "slycot" in min_avs or max_hvs'
-        )
-    checks.choice("method", method, ("hinf", "log"))
-    if method == "log":
-        return _log_range(mix).upper
-    avs_per_hv = least_multiple(mix.table, mix.weights(1, 0), mix.weights(0, 1))
-    if avs_per_hv == math.inf:
-        raise mix.hopeless()
-    return 1 / avs_per_hv if avs_per_hv else math.inf
-
-
-def fewest_hvs_per_av(mix: Mix) -> float:
-    """The HVs that it takes to absorb what one AV amplifies."""
-    return least_multiple(mix.table, mix.weights(0, 1), mix.weights(1, 0))
-
-
-def fewest_avs(mix: Mix, n_hv: int, method: str) -> int:
-    """The paper's ``V*``."""
-    if n_hv == 0:
-        return 0
-    if method == "log":
-        least, most = _log_range(mix)
-        n_av = math.ceil(n_hv / most)
-        stable = n_av == 0 or n_hv >= least * n_av
-    else:
-        # The stable counts form an interval, so this is monotone. If the interval is empty, `stable` says so.
-        n_av = least_count(lambda m: mix.verdict(n_hv, m) is not Verdict.TOO_FEW_AVS)
-        if n_av > ENDLESS:
-            raise mix.hopeless()
-        stable = not mix.av_amplifies or mix.verdict(n_hv, n_av) is Verdict.STABLE
-    if not stable:
-        raise _no_whole_count(mix, f"AVs is string stable with {n_hv} HVs")
-    if method == "slycot":
-        return least_count(lambda m: mix.slycot_verdict(n_hv, m) is not Verdict.TOO_FEW_AVS, n_av)
-    return n_av
-
-
-def most_hvs(mix: Mix, n_av: int, method: str) -> float:
-    """`max_hvs` of a checked mix, by the string criterion."""
-    if mix.verdict(1, 0) is Verdict.STABLE:
-        if mix.verdict(ENDLESS, n_av) is not Verdict.STABLE:
-            raise InfeasibleError("no number of HVs absorbs av: it amplifies where hv does not attenuate")
-        return math.inf
-    if n_av == 0:
-        return 0
-    if method == "log":
-        least, most = _log_range(mix)
-        n_hv = math.floor(most * n_av)
-        stable = n_hv >= least * n_av
-    else:
-        n_hv = max(least_count(lambda n: mix.verdict(n, n_av) is Verdict.TOO_FEW_AVS) - 1, 0)
-        stable = not mix.av_amplifies or mix.verdict(n_hv, n_av) is Verdict.STABLE
-    if not stable:
-        raise _no_whole_count(mix, f"HVs is string stable with {n_av} AVs")
-    if n_hv == 0:
-        most_hvs_per_av(mix, "hinf")  # raises if the AV cannot help at all
-    if method == "slycot":
-        return least_count(lambda n: mix.slycot_verdict(n, n_av) is Verdict.TOO_FEW_AVS, n_hv + 1) - 1
-    return n_hv
-
-
-def _log_range(mix: Mix) -> Interval:
-    """HVs per AV by Proposition 1, widened by rounding so that an exact tie counts as stable."""
-    least, most = hvs_per_av_range(mix.drivers, mix.shares, mix.av)
-    if most == 0 or least > most:
-        raise mix.hopeless()
-    return Interval(least * (1 - 32 * EPS), most * (1 + 32 * EPS))
-
-
-def _no_whole_count(mix: Mix, what: str) -> InfeasibleError:
-    most = most_hvs_per_av(mix, "hinf")
-    return InfeasibleError(
-        f"no whole number of {what}: the AV amplifies too, and only a narrow range up to {most:.6g} HVs "
-        f"per AV is stable; stable_av_shares gives it"
-    )

@@ -20,12 +20,13 @@ from ..models.product import Product
 from ..models.vehicle import as_vehicle, delta, vehicle_tf
 from ..models.worst_case import Drivers, driver_cases
 from ..numerics.quasipolynomial import polynomial_roots
-from .count import as_count, binding, fewest_avs, most_hvs_per_av
+from .count import as_count
 from .gap_budget import best_within_budget
 from .interval import uncertainty_rows
 from .mix import Mix
 from .parameterization import GainParameterization, Gains, feasible_box
 from .room import DesignedAV
+from .string_criterion import binding, fewest_avs, most_hvs_per_av
 
 _RESTARTS = 6
 

@@ -9,8 +9,9 @@ from .._report import Rows
 from ..models.product import Product
 from ..models.vehicle import Vehicle, VehicleLike, as_vehicle
 from ..models.worst_case import Drivers, driver_cases
-from .count import Interval, as_count, fewest_avs, most_hvs_per_av
+from .count import Interval, as_count
 from .mix import Mix
+from .string_criterion import fewest_avs, most_hvs_per_av
 from .uncertainty import DrawnTraffic, has_fits
 
 Cases = Mapping[Hashable, Product]

@@ -79,7 +79,7 @@ class Mix:
 
     def slycot_verdict(self, n_hv: float, n_av: float) -> Verdict:
         """As `verdict`, from ``control.linfnorm`` of the state-space series."""
-        at_zero, _, curvature = self.table.response.limits.T
+        at_zero, _, curvature = self.table.response.limits
         for counts in self.weights(n_hv, n_av):
             if not np.allclose(counts, counts.round(), rtol=1e-12, atol=0):
                 raise ValueError(

@@ -26,12 +26,13 @@ from ..models.vehicle import Model, as_vehicle
 from ..models.worst_case import Drivers, driver_cases
 from ..numerics.quasipolynomial import quasi
 from ..numerics.stability import is_stable
-from .count import as_count, binding, most_hvs_per_av
+from .count import as_count
 from .interval import uncertainty_rows
 from .loop_shaping import Coefficients, Specification, best_points
 from .minimax import Demand
 from .mix import Mix
 from .room import DesignedAV
+from .string_criterion import binding, most_hvs_per_av
 
 MAX_ORDER = 8
 #: The shares of each limit that are held back in turn, until the rounded coefficients keep them all.

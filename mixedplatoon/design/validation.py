@@ -13,8 +13,9 @@ from ..analysis.winding import turns, winding
 from ..models.product import Product
 from ..models.vehicle import VehicleLike
 from ..models.worst_case import Drivers
-from .count import as_count, fewest_avs, most_hvs_per_av
+from .count import as_count
 from .mix import Mix
+from .string_criterion import fewest_avs, most_hvs_per_av
 
 Answer = TypeVar("Answer")
 

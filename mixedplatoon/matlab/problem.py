@@ -11,10 +11,10 @@ from .._checks import Array
 from .._errors import InfeasibleError, check_limit
 from ..analysis.peak import is_string_stable, log_peak_gain
 from ..analysis.slycot import MAX_STATES
-from ..design.count import most_hvs
 from ..design.gains import Design, mix_of
 from ..design.mix import Mix
 from ..design.placement import Placement
+from ..design.string_criterion import most_hvs
 from ..models.cascade import Platoon, as_product
 from ..models.chain import Chain
 from ..models.lineup import network_of
