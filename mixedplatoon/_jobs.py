@@ -1,35 +1,27 @@
 """Run many independent jobs, here or on an executor, with a progress bar."""
 
-import sys
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from typing import TypeVar
 from uuid import uuid4
 
+from ._progress import Advance, progress_bar, silence
+
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 
 
-def with_bar(
-    results: Iterable[Result], total: int | None, label: str, progress: bool | None
-) -> Iterator[Result]:
-    """By default a bar shows in a terminal or a notebook, once the job has taken a second."""
-    delay = 1 if progress is None else 0
-    if progress is None:
-        progress = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if not progress:
-        return iter(results)
-    with warnings.catch_warnings(action="ignore"):  # a notebook without widgets gets a plain bar
-        from tqdm.auto import tqdm  # late: in a notebook, importing it loads the widgets
-
-    return iter(tqdm(results, total=total, desc=label, leave=False, delay=delay))
-
-
 def _call(function: Callable[[Job], Result], job: Job, token: str) -> Result:
     """Dask takes calls with equal arguments for one, even a cancelled one. The token makes each differ."""
-    return function(job)
+    with silence():  # the workers' bars would write over each other
+        return function(job)
+
+
+def _counted(results: Iterable[Result], advance: Advance) -> Iterator[Result]:
+    for result in results:
+        advance(1)
+        yield result
 
 
 @contextmanager
@@ -41,19 +33,20 @@ def run_jobs(
     progress: bool | None,
 ) -> Iterator[Iterator[Result]]:
     """Give `function` of each job, in order. Leaving the block, by Ctrl-C too, cancels what is left."""
-    if executor is None:
-        yield with_bar(map(function, jobs), len(jobs), label, progress)
-        return
-    if not hasattr(executor, "submit"):
+    if executor is not None and not hasattr(executor, "submit"):
         raise TypeError(
             f"executor must be a concurrent.futures.Executor, such as ProcessPoolExecutor() or a Dask "
             f"client's get_executor(); got {executor!r}"
         )
-    futures = []
-    try:
-        for job in jobs:
-            futures.append(executor.submit(_call, function, job, uuid4().hex))
-        yield with_bar((future.result() for future in futures), len(jobs), label, progress)
-    finally:
-        for future in futures:
-            future.cancel()
+    with progress_bar(label, len(jobs), progress) as advance:
+        if executor is None:
+            yield _counted(map(function, jobs), advance)
+            return
+        futures = []
+        try:
+            for job in jobs:
+                futures.append(executor.submit(_call, function, job, uuid4().hex))
+            yield _counted((future.result() for future in futures), advance)
+        finally:
+            for future in futures:
+                future.cancel()

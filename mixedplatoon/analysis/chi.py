@@ -5,6 +5,7 @@ from scipy.special import logsumexp
 
 from .._checks import Array
 from .._errors import check_limit
+from .._progress import with_bar
 from ..models.cascade import as_product
 from ..models.lineup import network_of
 from ..models.ring import Ring, as_ring
@@ -43,8 +44,10 @@ def log_chi(ring: Ring) -> float:
     check_limit("distinct windows for chi", distinct, MAX_WINDOWS, "use a shorter ring")
     windows = Windows(GainTable(cascade.kinds), network_of(ring).order)
     step = max(200_000 // n, 1)
-    batches = (windows.distinct(range(first, min(first + step, n))) for first in range(2, n, step))
-    parts = [logsumexp(logs, b=repeats) for logs, repeats in batches]
+    parts = []
+    for first in with_bar(range(2, n, step), "lengths of windows"):
+        logs, repeats = windows.distinct(range(first, min(first + step, n)))
+        parts.append(logsumexp(logs, b=repeats))
     return float(logsumexp(parts)) if parts else -np.inf
 
 

@@ -9,6 +9,7 @@ from scipy.fft import irfft, next_fast_len
 
 from .._checks import Array
 from .._errors import InfeasibleError, check_limit
+from .._progress import with_bar
 from ..models.cascade import as_product
 from ..models.product import Product
 from ..models.section import Section
@@ -137,7 +138,7 @@ class _StepVariation:
                 return (0 if self._of_gap else abs(jump)) + self._modal(poles, weights)
 
         moving_until = sum(section.delay for section in sections)
-        for count, panel in enumerate(step_panels(sections), 1):
+        for count, panel in enumerate(with_bar(step_panels(sections), "panels of the response"), 1):
             check_limit("panels of a step response", count, MAX_PANELS, "damp its resonances")
             if not self._add(panel):
                 moving_until = max(moving_until, panel.start + panel.length)

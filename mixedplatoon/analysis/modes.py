@@ -8,6 +8,7 @@ import numpy as np
 from .. import _checks as checks
 from .._checks import Array
 from .._errors import InfeasibleError, SizeLimitError, UndecidedError, check_limit
+from .._progress import with_bar
 from ..models.chain import Chain
 from ..models.lineup import network_of
 from ..models.product import MAX_STATES, Product
@@ -164,7 +165,7 @@ def _climb(response: Response, counts: Array, seeds: Array, count: int) -> Array
     jumps = np.unique(np.append(np.arange(1, 4), 2.0 ** np.arange(math.log2(counts.sum()) + 1)))
     zeros, coefficient = zero_mode(response.vehicles, counts)
     upper, tried = np.zeros(0, complex), np.zeros(0, complex)
-    for _ in range(count + 60):
+    for _ in with_bar(range(count + 60), "rounds of modes"):
         found = _newton(response, counts, seeds)
         # Newton's method is slow at a multiple mode at 0. That mode is known, and is added at the end.
         found = found[np.isfinite(found) & ((not zeros) | (abs(coefficient * found**zeros) > 1e-6))]

@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .._checks import Array
 from .._errors import UndecidedError, check_limit
+from .._progress import with_bar
 from ..models.equations import Equations, Row
 from ..models.interconnection import Interconnection, has_continuous_delay, members_of
 from ..models.network import Network
@@ -113,7 +114,8 @@ class _Determinant:
         )
         weight, logs = 1 - np.maximum(t - self._radius, 0), []
         step = max(400_000 // equations.laps.size, 1)
-        for part in (slice(k, k + step) for k in range(0, t.size, step)):
+        for first in with_bar(range(0, t.size, step), "batches of frequencies"):
+            part = slice(first, first + step)
             entries = equations.at(s[part], self._corner).entries
             twisted = (entries * twist ** equations.laps[:, None] for twist in twists)
             logs.append([equations.pattern.log_determinant(each, weight[part]) for each in twisted])
@@ -143,7 +145,7 @@ def rightmost_modes(network: Network, count: int | None) -> Array:
     if count is None and delayed:
         raise ValueError("a model with delays has infinitely many modes; ask for some, as in count=10")
     last = np.zeros(0)
-    for order in _PADE_ORDERS if delayed else (0,):
+    for order in with_bar(_PADE_ORDERS if delayed else [0], "orders of Pade"):
         modes = _matrix_modes(network, order)
         first = modes[:count]
         steady = last.size and abs(first[:, None] - last[: 3 * first.size + 50]).min(
@@ -177,7 +179,7 @@ def _matrix_modes(network: Network, pade_order: int, repeats: int = 1) -> Array:
     """All the modes of the state-space model, rightmost first."""
     group, period = network.group, network.sample_time
     waves, found = repeats * network.size // group.size, []
-    for k in range(waves // 2 + 1):
+    for k in with_bar(range(waves // 2 + 1), "wave numbers"):
         twist = (-1) ** (k > 0) if 2 * k in (0, waves) else np.exp(2j * np.pi * k / waves)
         parts = Interconnection(members_of(group), group, pade_order, twist)
         work = (waves // 2 + 1) * max(len(parts.states), 150) ** 3

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._checks import Array
+from .._progress import with_bar
 from ..models.vehicle import Vehicle
 
 #: The level moves along a line just off the real axis, so that no path runs into a saddle point.
@@ -53,7 +54,7 @@ class RationalLoop:
         with np.errstate(all="ignore"):
             ends = [
                 self._follow(anchors[k : k + step], branches[k : k + step])
-                for k in range(0, anchors.size, step)
+                for k in with_bar(range(0, anchors.size, step), "batches of modes")
             ]
         return np.concatenate([self.cancelled, *ends])
 

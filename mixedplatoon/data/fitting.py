@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .. import _checks as checks
 from .._checks import Array
 from .._errors import InfeasibleError, PoorFitWarning, outside_package
+from .._progress import with_bar
 from ..laws.law import Law
 from ..laws.published import LinearLaw
 from ..laws.slopes import NarrowLinearizationWarning
@@ -85,7 +86,7 @@ def as_delay(delay: bool | float) -> float | None:
 def best_solution(problem: Calibration, *first_starts: Array) -> Solution:
     """Descend from one start after another, until the best minimum has been reached twice."""
     solutions: list[Solution] = []
-    for start in [*first_starts, *problem.starts()]:
+    for start in with_bar([*first_starts, *problem.starts()], "starts"):
         solutions.append(problem.solve(start, problem.track.known))
         solutions.sort(key=lambda solution: solution.cost)
         if len(solutions) > 1 and math.isclose(solutions[0].cost, solutions[1].cost, rel_tol=1e-3):

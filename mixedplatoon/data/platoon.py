@@ -12,6 +12,7 @@ import numpy as np
 from .. import _checks as checks
 from .._errors import InfeasibleError, PoorFitWarning, outside_package
 from .._jobs import run_jobs
+from .._progress import with_bar
 from .._report import Rows
 from ..analysis.peak import peak_gain
 from ..models.cascade import Cascade
@@ -167,7 +168,7 @@ def _held_out_rmse(found: Fit) -> float:
 def _candidates(
     track: Track, families: Sequence[Family], delays: Sequence[float | None]
 ) -> Iterator[tuple[Calibration, Solution]]:
-    for family in families:
+    for family in with_bar(families, "laws"):
         problem = Calibration(track, family, delays[0] or 0.0)
         solution = best_solution(problem)
         if delays[0] is not None:

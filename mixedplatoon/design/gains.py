@@ -14,6 +14,7 @@ from scipy.optimize import minimize
 from .. import _checks as checks
 from .._checks import Array
 from .._errors import InfeasibleError
+from .._progress import with_bar
 from .._report import Rows
 from ..analysis.limit import Amplification
 from ..models.product import Product
@@ -240,7 +241,7 @@ def _nelder_mead(
             return 1e3
 
     point, best, least = theta * rate, theta * rate, math.inf
-    for _ in range(_RESTARTS):
+    for _ in with_bar(range(_RESTARTS), "restarts"):
         options = {
             "initial_simplex": point + np.eye(4, 3, -1),
             "xatol": math.inf,

@@ -9,6 +9,7 @@ from scipy.linalg import solve_continuous_are, solve_continuous_lyapunov
 
 from .._checks import Array
 from .._errors import InfeasibleError
+from .._progress import with_bar
 
 _MOST_STEPS = 500
 
@@ -69,7 +70,7 @@ class H2Problem(NamedTuple):
         cost, slope = self.cost(gain @ sensors), (self.slope(gain @ sensors) @ sensors.T)[free]
         identity = np.eye(slope.size)
         inverse = identity / max(float(np.linalg.norm(slope)), 1.0)
-        for _ in range(_MOST_STEPS):
+        for _ in with_bar(range(_MOST_STEPS), "steps of descent"):
             step = np.zeros_like(gain)
             step[free] = -inverse @ slope
             while not (lower := self.cost((gain + step) @ sensors)) <= cost + 1e-4 * slope @ step[free]:

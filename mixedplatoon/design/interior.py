@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from .._checks import Array
+from .._progress import with_bar
 from ..analysis.gain_table import GainTable
 from ..models.product import Product
 from ..models.vehicle import Vehicle
@@ -27,7 +28,7 @@ def with_worst_driver(cases: BoxCases, av: Vehicle) -> dict[Hashable, Product]:
         return 1 / (1 + avs_per_hv)
 
     found = dict(cases)
-    for start in sorted(cases.points.values(), key=hv_share)[:_CLIMBS]:
+    for start in with_bar(sorted(cases.points.values(), key=hv_share)[:_CLIMBS], "climbs in the box"):
         steps = np.diag(np.where(start < 0.5, _FIRST_STEP, -_FIRST_STEP))
         options = {"initial_simplex": np.vstack([start, start + steps]), "xatol": 1e-6, "fatol": 1e-12}
         # Folding the axes keeps the search in the box, where clipping would let it collapse onto a face.

@@ -18,7 +18,7 @@ import numpy as np
 from scipy.fft import irfft
 
 from .._checks import Array
-from .._jobs import with_bar
+from .._progress import with_bar
 from ..numerics.quasipolynomial import powers
 from .minimax import MOST_LOG_RATIO, Demand, maximize_last, worst_in_blocks
 
@@ -158,7 +158,7 @@ def best_points(spec: Specification, order: int) -> list[Array]:
     gains = [((b2 - b3) / spec.gap_gain, b2, b3) for b3 in (0.4 * b2, 0.8 * b2)]
     starts = [Coefficients(np.ones(1), np.array([b1, b3]), np.array([b1, b2])) for b1, b2, b3 in gains]
     best: list[Array] = []
-    for _ in with_bar(range(2, order + 1), order - 1, "orders", None):
+    for _ in with_bar(range(2, order + 1), "orders"):
         ends = sorted((spec.improved(spec.point(start), _STEPS) for start in starts), key=spec.merit)
         best.append(max(ends[-1], spec.improved(ends[-1], _POLISH), key=spec.merit))
         starts = [spec.coefficients(best[-1]).times([size * peak, 1]) for size in _REAL_POLES]

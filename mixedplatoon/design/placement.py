@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations, count
+from itertools import combinations
 
 import numpy as np
 from scipy.special import logsumexp
@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 from .. import _checks as checks
 from .._checks import Array
 from .._errors import check_limit
-from .._jobs import with_bar
+from .._progress import progress_bar
 from .._report import Report, Rows
 from ..analysis.chi import log_chi
 from ..analysis.gain_table import GainTable
@@ -19,7 +19,7 @@ from ..analysis.peak import exp_or_inf
 from ..models.cascade import Platoon
 from ..models.ring import Ring, Seating
 from ..models.vehicle import VehicleLike, as_vehicle
-from .ranking import TwoKinds, UnlikeDrivers
+from .ranking import Ranking, TwoKinds, UnlikeDrivers
 
 MAX_VEHICLES = 200_000
 MAX_RANKED_VEHICLES = 10_000
@@ -109,12 +109,7 @@ def place_avs(
     else:
         _check_size(method, n, m, alike, in_shares=seating.fixed is None)
         ranking = TwoKinds(table, n, m) if alike else UnlikeDrivers(table, seating)
-        if method == "exhaustive":
-            positions = _exhaustive(ranking, n, m)
-        else:
-            positions = _greedy(ranking, m, progress)
-            if method == "swaps":
-                positions = _swap(ranking, positions, progress)
+        positions = _search(method, ranking, n, m, progress)
     ring = seating.ring(vehicle, tuple(sorted(positions)))
     even = alike and (method == "even" or m in (0, n))
     return Placement(ring.positions, _even_log_chi(table, n, m) if even else log_chi(ring), method, ring)
@@ -155,36 +150,46 @@ def _even_log_chi(table: GainTable, n: int, m: int) -> float:
     return float(logsumexp(table.peaks(weights.astype(float))[0], b=repeats[repeats > 0]))
 
 
+def _search(method: str, ranking: Ranking, n: int, m: int, progress: bool | None) -> list[int]:
+    if method == "exhaustive":
+        with progress_bar("search", 1, progress):
+            return _exhaustive(ranking, n, m)
+    taken = _greedy(ranking, m, progress)
+    return _swap(ranking, taken, progress) if method == "swaps" else taken
+
+
 def _best_free(scores: Array, taken: list[int]) -> int:
     """The free place with the least score; of several, the lowest."""
     return min(sorted(set(range(len(scores))) - set(taken)), key=scores.__getitem__)
 
 
-def _greedy(ranking: TwoKinds | UnlikeDrivers, m: int, progress: bool | None) -> list[int]:
+def _greedy(ranking: Ranking, m: int, progress: bool | None) -> list[int]:
     taken: list[int] = []
-    for _ in with_bar(range(m), m, "AVs placed", progress):
-        taken.append(_best_free(ranking.scores_with(taken), taken))
+    with progress_bar("AVs placed", m, progress) as advance:
+        for _ in range(m):
+            taken.append(_best_free(ranking.scores_with(taken), taken))
+            advance(1)
     return taken
 
 
-def _swap(ranking: TwoKinds | UnlikeDrivers, taken: list[int], progress: bool | None) -> list[int]:
+def _swap(ranking: Ranking, taken: list[int], progress: bool | None) -> list[int]:
     """Move each AV in turn to its best place, until none moves."""
     seen, unmoved = {frozenset(taken)}, 1  # the last AV placed is at its best already
-    for _ in with_bar(count(), None, "moves tried", progress):
-        if unmoved >= len(taken):
-            break
-        old, *others = taken
-        scores = ranking.scores_with(others)
-        new = _best_free(scores, others)
-        if scores[new] < scores[old] and frozenset([*others, new]) not in seen:
-            taken, unmoved = [*others, new], 1
-            seen.add(frozenset(taken))
-        else:
-            taken, unmoved = [*others, old], unmoved + 1
+    with progress_bar("moves tried", None, progress) as advance:
+        while unmoved < len(taken):
+            old, *others = taken
+            scores = ranking.scores_with(others)
+            new = _best_free(scores, others)
+            if scores[new] < scores[old] and frozenset([*others, new]) not in seen:
+                taken, unmoved = [*others, new], 1
+                seen.add(frozenset(taken))
+            else:
+                taken, unmoved = [*others, old], unmoved + 1
+            advance(1)
     return taken
 
 
-def _exhaustive(ranking: TwoKinds | UnlikeDrivers, n: int, m: int) -> list[int]:
+def _exhaustive(ranking: Ranking, n: int, m: int) -> list[int]:
     if isinstance(ranking, TwoKinds):  # a rotation changes nothing
         placements = np.array([(0, *rest) for rest in combinations(range(1, n), m - 1)])
     else:

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._checks import Array
 from .._errors import check_limit
+from .._progress import with_bar
 from ..analysis.chi import Windows
 from ..analysis.gain_table import GainTable
 from ..models.ring import Seating
@@ -88,7 +89,7 @@ class UnlikeDrivers:
     def scores(self, placements: Array) -> Array:
         """Chi for rows of positions."""
         totals = []
-        for taken in placements:
+        for taken in with_bar(placements, "placements"):
             logs, repeats = Windows(self._table, self._seating.order(taken)).distinct(
                 range(2, self._seating.n)
             )
@@ -155,3 +156,6 @@ class UnlikeDrivers:
             before, after = _exact(logs)[which].reshape(2, places.size, length).sum(axis=2)
             changes += after - before
         return changes
+
+
+Ranking = TwoKinds | UnlikeDrivers

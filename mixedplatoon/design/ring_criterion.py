@@ -4,15 +4,16 @@ Stability is not monotone in a count, so there is no bisection. The counts are w
 of them is passed in one step only if `common_verdict` proves that they all behave alike.
 """
 
+import itertools
 import math
 import warnings
 from collections.abc import Callable, Iterator
-from itertools import product
 
 import numpy as np
 
 from .._checks import Array
 from .._errors import InfeasibleError, SizeLimitError, UndecidedError, check_limit, outside_package
+from .._progress import with_bar
 from ..analysis.mode_bounds import CountSet, common_verdict
 from ..analysis.winding import EndlessModesError, turns, winding
 from ..models.product import MAX_COUNT, apportion
@@ -67,9 +68,10 @@ def most_hvs(mix: Mix, n_av: int) -> float:
 
 def _stretches(verdict: Callable[[Span], bool | None]) -> Iterator[tuple[Span, bool]]:
     """Cut the counts into stretches that are all stable or all unstable. One count always has a verdict."""
-    first, length, tried = 0, 1, 0
-    while first <= MAX_COUNT:
-        tried += 1
+    first, length = 0, 1
+    for tried in with_bar(itertools.count(1), "stretches of counts"):
+        if first > MAX_COUNT:
+            return
         check_limit("stretches of counts to judge", tried, MAX_STRETCHES, 'use criterion="string"')
         span = first, min(first + length - 1, MAX_COUNT)
         stable = verdict(span)
@@ -134,7 +136,7 @@ class _Rings:
             rows, slack = np.atleast_2d(drivers), np.zeros(len(self._mix.vehicles))
         else:
             rows, slack = members @ self._shares, members.any(axis=0) @ self._rounding
-        corners = np.array([[*row[:-1], n_av] for row, n_av in product(rows, set(avs))])
+        corners = np.array([[*row[:-1], n_av] for row, n_av in itertools.product(rows, set(avs))])
         if len(corners) == 1:
             return self._is_stable(corners[0])
         return common_verdict(self._mix.table, CountSet(corners, slack))

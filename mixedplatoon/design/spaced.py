@@ -6,6 +6,7 @@ each count is judged on its own ring.
 """
 
 import contextlib
+import itertools
 import math
 import warnings
 from collections.abc import Callable, Hashable, Mapping
@@ -22,6 +23,7 @@ from .._errors import (
     check_limit,
     outside_package,
 )
+from .._progress import with_bar
 from ..analysis.gain_table import GainTable
 from ..analysis.network_gain import ChainGain, amplified_at
 from ..analysis.network_modes import count_right_of, is_stable, ring_is_string_stable
@@ -227,7 +229,7 @@ class SpacedMix:
                 raise InfeasibleError(f"no whole number of AVs is string stable with {n_hv} HVs")
         elif not self.looks_behind:
             self.verdict(n_hv, 1)  # refuses an AV that is unstable by itself
-        for count in range(n_av, max(last, n_av + 3) + 1):
+        for count in with_bar(range(n_av, max(last, n_av + 3) + 1), "rings tried"):
             if self.is_stable(n_hv, count, criterion):
                 return count
         raise UndecidedError(
@@ -245,7 +247,7 @@ class SpacedMix:
             if beyond > first and self.verdict(beyond - 1, n_av) is Verdict.STABLE:
                 return math.inf if beyond > 1e9 else self._from_stable_product(beyond - 1, n_av, criterion)
         stable_so_far = False
-        for n_hv in range(MAX_SCANNED):
+        for n_hv in with_bar(range(MAX_SCANNED), "rings tried"):
             stable = self.is_stable(n_hv, n_av, criterion)
             if stable_so_far and not stable:
                 return n_hv - 1
@@ -259,8 +261,10 @@ class SpacedMix:
     def _from_stable_product(self, n_hv: int, n_av: int, criterion: str) -> int:
         while n_hv and not self._confirmed(n_hv, n_av):
             n_hv -= 1
-        first = n_hv
-        while criterion == "ring" and self.ring_is_stable(n_hv + 1, n_av):
-            n_hv += 1
-            check_limit("rings to try", n_hv - first, MAX_SCANNED, 'use criterion="string"')
-        return n_hv
+        if criterion == "string":
+            return n_hv
+        for more in with_bar(itertools.count(), "rings tried"):
+            check_limit("rings to try", more, MAX_SCANNED, 'use criterion="string"')
+            if not self.ring_is_stable(n_hv + more + 1, n_av):
+                break
+        return n_hv + more

@@ -4,11 +4,12 @@ Appendix E bisects on that peak gain, here `Mix.verdict`. Proposition 1 gives a 
 """
 
 import math
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 
 from .. import _checks as checks
 from .._checks import EPS
 from .._errors import InfeasibleError
+from .._progress import progress_bar
 from ..analysis.log_criterion import hvs_per_av_range
 from .bisection import ENDLESS, least_count, least_multiple
 from .mix import Mix, Verdict
@@ -31,7 +32,7 @@ def fewest_avs(mix: Mix, n_hv: int, method: str) -> int:
     if not stable:
         raise _no_whole_count(mix, f"AVs is string stable with {n_hv} HVs")
     if method == "slycot":
-        return least_count(lambda m: mix.slycot_verdict(n_hv, m) is not Verdict.TOO_FEW_AVS, n_av)
+        return _by_slycot(lambda m: mix.slycot_verdict(n_hv, m) is not Verdict.TOO_FEW_AVS, n_av)
     return n_av
 
 
@@ -55,7 +56,7 @@ def most_hvs(mix: Mix, n_av: int, method: str) -> float:
     if n_hv == 0:
         most_hvs_per_av(mix, "hinf")  # raises if the AV cannot help at all
     if method == "slycot":
-        return least_count(lambda n: mix.slycot_verdict(n, n_av) is Verdict.TOO_FEW_AVS, n_hv + 1) - 1
+        return _by_slycot(lambda n: mix.slycot_verdict(n, n_av) is Verdict.TOO_FEW_AVS, n_hv + 1) - 1
     return n_hv
 
 
@@ -86,6 +87,18 @@ def binding(mix: Mix) -> Hashable:
     if len(mix.cases) == 1:
         return next(iter(mix.cases))
     return min(mix.cases, key=lambda label: most_hvs_per_av(Mix({label: mix.cases[label]}, mix.av), "hinf"))
+
+
+def _by_slycot(holds: Callable[[int], bool], guess: int) -> int:
+    """`least_count`, where each count takes seconds."""
+    with progress_bar("calls to Slycot") as advance:
+
+        def counted(count: int) -> bool:
+            verdict = holds(count)
+            advance(1)
+            return verdict
+
+        return least_count(counted, guess)
 
 
 def _log_range(mix: Mix) -> tuple[float, float]:

@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import count
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from scipy.optimize import differential_evolution, minimize
 from .. import _checks as checks
 from .._checks import Array
 from .._errors import InfeasibleError, check_limit
-from .._jobs import with_bar
+from .._progress import progress_bar
 from .._report import Rows
 from ..laws.slopes import NarrowLinearizationWarning
 from ..models.connected import ConnectedVehicle, link_of
@@ -163,14 +162,15 @@ def tune(
     def candidate(vehicle: VehicleLike) -> Candidate:
         return among_drivers(simplified(as_member(vehicle, "the vehicle from family")))
 
-    tried = with_bar(count(), None, "members tried", progress)
-
     def member(parameters: Array) -> Candidate:
-        next(tried)
+        advance(1)
         return candidate(family(parameters))
 
     search = _Search(member, low, high, rules, margin, budget, decay)
-    with warnings.catch_warnings(action="ignore", category=NarrowLinearizationWarning):
+    with (
+        progress_bar("members tried", None, progress) as advance,
+        warnings.catch_warnings(action="ignore", category=NarrowLinearizationWarning),
+    ):
         best, binding_margin = search.best_with_margin(checks.whole("seed", seed))
     av = family(best.copy())
     found = candidate(av)

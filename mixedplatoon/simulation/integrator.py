@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -28,6 +27,9 @@ _WORK_AT_ONCE = 30_000_000  # operations between two chances for Ctrl-C
 _STEPS_AT_ONCE = 2_000
 _DRAWS_AT_ONCE = 1_000_000
 _FAR = 1e9  # m; the head's gap
+
+#: Is told now and then how many seconds have been simulated, and returns whether to go on.
+Watcher = Callable[[float], bool]
 
 
 class Noise(NamedTuple):
@@ -85,8 +87,8 @@ class Integrator:
     def calls_python(self) -> bool:
         return any(tape.calls for tape in self.tapes)
 
-    def run(self, course: Course, cancel: threading.Event | None = None) -> Readings:
-        """Integrate to the end, or to a collision after which a law is singular, or until `cancel` is set."""
+    def run(self, course: Course, going_on: Watcher = lambda _: True) -> Readings:
+        """Integrate to the end, to a collision after which a law is singular, or until not `going_on`."""
         shortest = min(
             [course.max_step, *self.circuit.clocks, *([course.noise.interval] if course.noise else [])]
         )
@@ -94,7 +96,7 @@ class Integrator:
         check_limit(
             "steps", steps, MAX_STEPS, "shorten the run, or lengthen its shortest sample time or interval"
         )
-        return _Run(self, course, 7 * (10_000 + 500 * steps)).finish(cancel)
+        return _Run(self, course, 7 * (10_000 + 500 * steps)).finish(going_on)
 
 
 class _Run:
@@ -162,7 +164,7 @@ class _Run:
                 memory[circuit.speed + circuit.size] = 0  # nobody was accelerating
         history.quartics[0, commands, 1] = length * memory[circuit.channels[commands] + circuit.size]
 
-    def finish(self, cancel: threading.Event | None) -> Readings:
+    def finish(self, going_on: Watcher) -> Readings:
         from .compiled import machine
 
         course, phase = self._course, 0
@@ -176,15 +178,13 @@ class _Run:
                 engine = machine.Machine(
                     self._memory, tape.code, tape.links, self._circuit.size, course.start, id(self)
                 )
-                if not self._advance(engine, events, last, cancel):
+                if not self._advance(engine, events, last, going_on):
                     break
         finally:
             machine.HOSTS.pop(id(self), None)
         return self._readings()
 
-    def _advance(
-        self, engine: Machine, events: Schedule, until: float, cancel: threading.Event | None
-    ) -> bool:
+    def _advance(self, engine: Machine, events: Schedule, until: float, going_on: Watcher) -> bool:
         """Integrate one leg. Returns whether the run goes on."""
         from .compiled.stepper import Leg, Status, advance
 
@@ -193,7 +193,7 @@ class _Run:
         at_once = (
             _WORK_AT_ONCE // (int(engine.code["lanes"].sum()) + 10 * (engine.code.size + engine.size)) + 1
         )
-        while not (cancel and cancel.is_set()):
+        while going_on(progress["time"]):
             leg = Leg(
                 until, int(progress["evaluations"]) + at_once, fatal if self._collision else max(fatal, 0.0)
             )

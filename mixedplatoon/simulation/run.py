@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .. import _checks as checks
 from .._checks import Array
 from .._errors import InfeasibleError, check_limit
+from .._progress import progress_bar
 from ..laws.fleet import Fleet, RingEquilibrium, as_laws
 from ..laws.law import Law, as_law
 from .circuit import Circuit, Driving, Road
@@ -135,8 +136,21 @@ def simulate(
 
     switch = float(switch_time) if changes and switch_time is not None else math.inf
     course = Course(start, end, gaps, speeds, head, brakes, pushes, switch, tol, max_step, times)
-    readings = Integrator(Circuit(road, driving, joining)).run(course)
+    readings = _run_with_bar(Integrator(Circuit(road, driving, joining)), course)
     return _result(readings, times, road, steady, shift, float(vehicle_length), driving + joining)
+
+
+def _run_with_bar(integrator: Integrator, course: Course) -> Readings:
+    shown = 0
+    with progress_bar("seconds simulated", math.ceil(course.end - course.start)) as advance:
+
+        def watch(seconds: float) -> bool:
+            nonlocal shown
+            advance(int(seconds) - shown)
+            shown = int(seconds)
+            return True
+
+        return integrator.run(course, watch)
 
 
 def _result(

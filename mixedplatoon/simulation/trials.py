@@ -97,7 +97,7 @@ class Trial:
 
     def run(self, places: Sequence[int]) -> Outcome:
         """Simulate a copy of the ring for each place, until the end or until a gap is too small."""
-        return self._run_on(self._integrator(self._fleet(), len(places)), None, places)
+        return self._run_on(self._integrator(self._fleet(), len(places)), threading.Event(), places)
 
     def _fleet(self) -> Fleet:
         return Fleet(self.laws, open_road=self.head is not None)
@@ -110,9 +110,7 @@ class Trial:
         )
         return Integrator(Circuit(road, driving))
 
-    def _run_on(
-        self, integrator: Integrator, cancel: threading.Event | None, places: Sequence[int]
-    ) -> Outcome:
+    def _run_on(self, integrator: Integrator, cancel: threading.Event, places: Sequence[int]) -> Outcome:
         n, disturbance = len(self.laws), self.disturbance
         shift = disturbance if isinstance(disturbance, float) else 0.0
         gaps = np.concatenate(
@@ -127,7 +125,7 @@ class Trial:
         speeds = np.full(gaps.size, self.steady.speed)
         course = Course(0.0, self.duration, gaps, speeds, self.head, brakes, fatal_gap=self.needs.fatal_gap)
         try:
-            readings = integrator.run(course, cancel)
+            readings = integrator.run(course, lambda _: not cancel.is_set())
         except RunawayError as error:  # a ring that runs away backward has not survived
             return Outcome(-math.inf, places[min(error.vehicle // n, len(places) - 1)], math.inf)
         place = readings.closest if disturbance is None else places[readings.closest // n]
