@@ -24,8 +24,7 @@ from .ranking import Ranking, TwoKinds, UnlikeDrivers
 MAX_VEHICLES = 200_000
 MAX_RANKED_VEHICLES = 10_000
 MAX_GREEDY_WORK = 100_000_000  # n m^2
-MAX_UNLIKE_WORK = 200_000_000  # n^3 m
-MAX_POPULATION_WORK = 30_000_000  # n^3 m
+MAX_UNLIKE_WORK = 100_000_000  # n^3 m
 MAX_PLACEMENTS = 1_000_000
 
 
@@ -107,7 +106,7 @@ def place_avs(
     if method == "even" or m in (0, n) or n < 3:
         positions = even_positions(n, m)
     else:
-        _check_size(method, n, m, alike, in_shares=seating.fixed is None)
+        _check_size(method, n, m, alike)
         ranking = TwoKinds(table, n, m) if alike else UnlikeDrivers(table, seating)
         positions = _search(method, ranking, n, m, progress)
     ring = seating.ring(vehicle, tuple(sorted(positions)))
@@ -120,7 +119,7 @@ def even_positions(n: int, m: int) -> list[int]:
     return [k * n // m for k in range(m)]
 
 
-def _check_size(method: str, n: int, m: int, alike: bool, *, in_shares: bool) -> None:
+def _check_size(method: str, n: int, m: int, alike: bool) -> None:
     instead = (
         'method="even" is the optimum among like HVs' if alike else 'use method="even" or a shorter ring'
     )
@@ -135,8 +134,7 @@ def _check_size(method: str, n: int, m: int, alike: bool, *, in_shares: bool) ->
     elif alike:
         check_limit("n m^2 for a greedy placement", n * m * m, MAX_GREEDY_WORK, instead)
     else:
-        limit = MAX_POPULATION_WORK if in_shares else MAX_UNLIKE_WORK
-        check_limit("n^3 m for a placement among unlike drivers", n**3 * m, limit, instead)
+        check_limit("n^3 m for a placement among unlike drivers", n**3 * m, MAX_UNLIKE_WORK, instead)
 
 
 def _even_log_chi(table: GainTable, n: int, m: int) -> float:

@@ -7,6 +7,7 @@ windows cancel exactly and ties are true ties.
 
 import math
 from collections.abc import Sequence
+from operator import mul
 
 import numpy as np
 
@@ -87,19 +88,26 @@ class UnlikeDrivers:
         self._table, self._seating, self._av = table, seating, len(seating.kinds)
 
     def scores(self, placements: Array) -> Array:
-        """Chi for rows of positions."""
-        totals = []
+        """Chi for rows of positions. They share most windows, and each is evaluated only once."""
+        n, totals = self._seating.n, []
+        gains: dict[int, int] = {}  # by a window's key
         for taken in with_bar(placements, "placements"):
-            logs, repeats = Windows(self._table, self._seating.order(taken)).distinct(
-                range(2, self._seating.n)
-            )
-            totals.append((_exact(logs) * repeats.astype(object)).sum())
+            windows = Windows(self._table, self._seating.order(taken))
+            every = np.array([windows.keys(length) for length in range(2, n)])
+            keys, first, repeats = np.unique(every, return_index=True, return_counts=True)
+            found = list(map(gains.get, keys.tolist()))
+            if None in found:
+                new = np.flatnonzero([gain is None for gain in found])
+                rows, starts = np.divmod(first[new], n)
+                gains.update(zip(keys[new].tolist(), _exact(windows.peaks(starts, rows + 2)[0])))
+                found = list(map(gains.get, keys.tolist()))
+            totals.append(sum(map(mul, found, repeats.tolist())))
         return np.array(totals, object)
 
     def scores_with(self, taken: Sequence[int]) -> Array:
         """Chi, less a constant, with one more AV at each place; infinite where it cannot be least."""
         n = self._seating.n
-        if self._seating.fixed is None:  # a population closes up around each new AV, so every window changes
+        if self._seating.fixed is None:  # a population closes up around each new AV, so all windows shift
             return self.scores(np.array([[*taken, place] for place in range(n)]))
         order = self._seating.order(taken)
         windows = Windows(self._table, order)

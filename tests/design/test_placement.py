@@ -111,3 +111,14 @@ def test_greedy_among_unlike_drivers_against_chi_at_every_place(seed):
         free = set(range(n)) - set(taken)
         taken.append(min(free, key=lambda j: mp.log_chi(mp.Ring.mixed(drivers, G8, n, [*taken, j]))))
     assert mp.place_avs(drivers, G8, n, 3, method="greedy").positions == tuple(sorted(taken))
+
+
+@pytest.mark.parametrize("kinds", [2, 5, 20])
+def test_greedy_in_a_population_against_chi_at_every_place(kinds):
+    gains = np.random.default_rng(kinds).uniform([0.3, 0.9, 0.3], [1.2, 1.8, 0.9], (kinds, 3))
+    population, n, taken = mp.Cascade([(row, 1) for row in gains]), 23, []
+    for _ in range(2):
+        free = set(range(n)) - set(taken)
+        taken.append(min(free, key=lambda j: mp.log_chi(mp.Ring.mixed(population, G8, n, [*taken, j]))))
+    found = mp.place_avs(population, G8, n, 2, method="greedy")
+    assert found.chi == pytest.approx(chi_at(population, G8, n, taken), rel=1e-12)
