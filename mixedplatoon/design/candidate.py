@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -31,6 +31,12 @@ class Candidate:
     @cached_property
     def _mix(self) -> Mix | SpacedMix:
         return Mix(self.cases, self.av) if isinstance(self.av, Vehicle) else SpacedMix(self.cases, self.av)
+
+    def for_answer(self) -> "Candidate":
+        """The same AV among the cases of `Mix.for_answer`, which are too slow to find for every member."""
+        if not isinstance(self.av, Vehicle):
+            return self
+        return replace(self, cases=Mix.for_answer(self.cases, self.av).cases)
 
     def is_sound(self) -> bool:
         """Whether the AV is known to be stable by itself. A search passes over one that is undecided."""

@@ -24,12 +24,12 @@ from ..analysis.network_modes import is_stable
 from ..analysis.peak import as_chain, is_string_stable, peak_gain
 from ..laws.law import Law, as_law
 from ..laws.traffic import linearize_behind
-from ..models.cascade import as_product
+from ..models.cascade import as_population, as_product
 from ..models.connected import ConnectedVehicle
 from ..models.vehicle import as_vehicle
-from ..models.worst_case import Drivers, WorstCase, driver_cases
+from ..models.worst_case import Drivers, WorstCase
 from .count import as_count, hvs_per_av, min_avs
-from .gains import design_av
+from .gains import Design, design_av
 from .gap_budget import three_gain_gap
 
 if TYPE_CHECKING:
@@ -190,22 +190,25 @@ def sweep_design(
     >>> mp.sweep_design([0.3 * np.pi, 1.5, 0.9], "upper", [1, 10, 300], lower=0.01)["hvs_per_av"].round(2)
     array([158.24, 251.62, 394.08])
     """
-    fixed = {"lower": lower, "upper": upper, "decay_rate": decay_rate, "max_gap_gain": max_gap_gain}
+    fixed: dict[str, Any] = {
+        "lower": lower,
+        "upper": upper,
+        "decay_rate": decay_rate,
+        "max_gap_gain": max_gap_gain,
+    }
     checks.choice("over", over, fixed)
     if fixed.pop(over) is not None:
         raise ValueError(f"{over} is what the sweep varies, so it cannot be fixed too")
     for name in ("lower", "upper"):
         if name != over and fixed[name] is None:
             raise TypeError(f"a sweep over {over} needs {name}=")
-    point = partial(
-        _design_point, WorstCase(driver_cases(hv)), over, fixed | {"n_hv": n_hv, "method": method}
-    )
+    drivers = hv if isinstance(hv, WorstCase) else as_population(hv, "hv")
+    point = partial(_design_point, partial(design_av, drivers, n_hv=n_hv, method=method, **fixed), over)
     return sweep(point, {over: values}, executor=executor, progress=progress)
 
 
-def _design_point(hv: WorstCase, over: str, fixed: dict[str, Any], value: float) -> dict[str, float]:
-    arguments: dict[str, Any] = fixed | {over: value}
-    design = design_av(hv, **arguments)
+def _design_point(design_with: Callable[..., Design], over: str, value: float) -> dict[str, float]:
+    design = design_with(**{over: value})
     row = _ratio_columns(design.hvs_per_av, design.n_av) | dict(zip(("b1", "b2", "b3"), design.gains))
     b1, b2, b3 = design.gains
     room = {"headway": (b2 - b3) / b1, "gap_gain": float(three_gain_gap(np.array([design.gains]))[0])}

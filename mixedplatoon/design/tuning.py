@@ -173,7 +173,7 @@ def tune(
     ):
         best, binding_margin = search.best_with_margin(checks.whole("seed", seed))
     av = family(best.copy())
-    found = candidate(av)
+    found = candidate(av).for_answer()
     return Tuning(best, av, found.ratio(quick=False), found.binding(), margin, binding_margin)
 
 

@@ -104,9 +104,9 @@ class WorstCase(Report):
     ) -> WorstCase:
         """Return all the drivers ``family(parameters)`` within bounds, labelled by their parameters.
 
-        The worst is often inside the box. Its corners and 64 points for each parameter are tried. The counts,
-        `design_av` and `synthesize_av` then climb from the worst of them to the worst driver for their AV.
-        That is a search, so it can miss a spike that lies between all those points.
+        The worst is often inside the box. Its corners and 64 points for each parameter are tried, and each
+        count or design then climbs from the worst of them to the worst driver for its AV. That is a search,
+        so it can miss a spike that lies between all those points.
 
         Examples
         --------

@@ -17,6 +17,13 @@ def test_the_inside_of_a_box():
     assert mp.hvs_per_av(mp.WorstCase([family([0.05]), family([1.2])]), G) == pytest.approx(152.06, abs=0.01)
 
 
+def test_sweeps_and_tuning_reach_the_inside_too():
+    box = mp.WorstCase.over_box(family, [0.05], [1.2])
+    swept = mp.sweep_design(box, "upper", [2], lower=0.01)["hvs_per_av"][0]
+    tuned = mp.tune(box, lambda p: [0.01, p[0], 0.01], [1.9], [2]).hvs_per_av
+    assert [swept, tuned] == pytest.approx([106.167361] * 2, abs=1e-6)
+
+
 def test_no_driver_in_a_box_is_worse():
     def late(p):
         return mp.delayed_vehicle([p[0] * np.pi / 2, p[0] + p[1], p[1]], 0.2)
