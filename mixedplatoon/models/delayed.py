@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import wraps
 from typing import Any, NoReturn, TypeAlias
 
 import control as ct
@@ -25,8 +26,8 @@ class DelayedTransferFunction(ExactSystem):
     """A transfer function ``sum_k n_k(s) exp(-s a_k) / sum_k d_k(s) exp(-s b_k)``.
 
     Analysis and design use the delays themselves. The object is callable at complex `s`, and works in
-    python-control's frequency plots. It combines with numbers, SISO systems and its like by ``+ - * /``, and
-    as the first argument of ``control.feedback``.
+    python-control's frequency plots. It combines with numbers, SISO systems and its like by ``+ - * /`` and
+    ``control.feedback``.
 
     Parameters
     ----------
@@ -119,6 +120,24 @@ class DelayedTransferFunction(ExactSystem):
 
 
 Operand: TypeAlias = float | ct.TransferFunction | ct.StateSpace | DelayedTransferFunction
+
+
+def _defer_to_delays(method: Callable[..., object]) -> Callable[..., object]:
+    """A method of python-control's that takes a delayed operand too, which by itself it refuses."""
+
+    @wraps(method)
+    def extended(self: ct.LTI, other: object = 1, *args: object, **options: object) -> object:
+        if isinstance(other, DelayedTransferFunction):
+            return getattr(from_terms(*_sides(self)), method.__name__)(other, *args, **options)
+        return method(self, other, *args, **options)
+
+    return extended
+
+
+# For ``*``, ``+`` and ``-``, python-control lets a foreign operand answer. For these it has no such hook.
+ct.TransferFunction.__truediv__ = _defer_to_delays(ct.TransferFunction.__truediv__)
+ct.TransferFunction.feedback = _defer_to_delays(ct.TransferFunction.feedback)
+ct.StateSpace.feedback = _defer_to_delays(ct.StateSpace.feedback)
 
 
 def pure_delay(delay: float) -> DelayedTransferFunction:

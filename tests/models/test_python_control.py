@@ -62,14 +62,19 @@ def test_a_delayed_loop_written_as_in_matlab():
 def test_algebra_against_complex_numbers(other):
     x, y = LATE(1j * OMEGA), other(1j * OMEGA) if callable(other) else other
     pairs = [(LATE * other, x * y), (other * LATE, x * y), (LATE + other, x + y), (other + LATE, x + y)]
-    pairs += [
-        (LATE - other, x - y),
-        (other - LATE, y - x),
-        (LATE / other, x / y),
-        (mp.pure_delay(0) * other / (1 + LATE), y / (1 + x)),
-    ]
-    for combined, expected in [*pairs, (ct.feedback(LATE, other, 1), x / (1 - x * y))]:
+    pairs += [(LATE - other, x - y), (other - LATE, y - x), (LATE / other, x / y)]
+    pairs += [(other / (1 + LATE), y / (1 + x)), (ct.feedback(other, LATE), y / (1 + x * y))]
+    pairs += [(ct.feedback(LATE, other, 1), x / (1 - x * y)), (ct.feedback(other, LATE, 1), y / (1 - x * y))]
+    for combined, expected in pairs:
         np.testing.assert_allclose(combined(1j * OMEGA), expected, rtol=1e-10)
+
+
+@pytest.mark.parametrize("convert", [ct.tf, ct.ss])
+def test_algebra_without_delays_is_python_control_s_own(convert):
+    plant = convert(1 / (s + 1))
+    closed = [plant.feedback(), plant.feedback(other=2, sign=1), ct.feedback(plant, 3), plant / 2]
+    assert [type(sys) for sys in closed] == [type(plant)] * 4
+    assert [sys.dcgain() for sys in closed] == pytest.approx([1 / 2, -1, 1 / 4, 1 / 2])
 
 
 def test_what_cannot_be_combined():
