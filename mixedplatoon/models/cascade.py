@@ -33,7 +33,8 @@ class Cascade(Report, ExactSystem):
     True
     """
 
-    _conversion, name = ".to_ss(), which needs a pade_order if there are delays", "cascade"
+    _conversion = ".to_ss(), which needs a pade_order if there are delays"
+    name = "cascade"
 
     def __init__(self, factors: Iterable[tuple[VehicleLike, float]]) -> None:
         self._product = Product.of(factors)

@@ -41,7 +41,7 @@ class Chain(Lineup, ExactSystem):
     (1.1269, 1.0242)
     """
 
-    _conversion, name = ".system(), which needs a pade_order if there are delays", "chain"
+    name = "chain"
 
     def __init__(self, vehicles: Iterable[VehicleLike | ConnectedVehicle]) -> None:
         self._network = Network.of(*as_lineup(vehicles), closed=False)

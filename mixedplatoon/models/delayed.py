@@ -41,7 +41,8 @@ class DelayedTransferFunction(ExactSystem):
     (1+0j)
     """
 
-    _conversion, name = ".pade(order)", "delayed"
+    _conversion = ".pade(order)"
+    name = "delayed"
     __array_ufunc__ = None  # so that a NumPy number leaves a product to us
 
     def __init__(self, num: Mapping[float, ArrayLike], den: Mapping[float, ArrayLike]) -> None:

@@ -1,4 +1,4 @@
-"""Systems that python-control can plot, though they have no matrices."""
+"""Systems without matrices in python-control: it plots them, or its error names their conversion."""
 
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, NoReturn
@@ -19,10 +19,33 @@ class _NamesItsConversion(type):
         return f"a {cls.__name__}; convert it with {getattr(cls, '_conversion', '')}"
 
 
-class ExactSystem(ct.InputOutputSystem, metaclass=_NamesItsConversion):
-    """A continuous SISO system that is known by its response at complex points."""
+class Convertible(metaclass=_NamesItsConversion):
+    """Names its `_conversion` at each place where python-control lets a foreign object speak."""
 
     _conversion: ClassVar[str]
+
+    def __float__(self) -> NoReturn:
+        """python-control's last resort is to take an object for a static gain."""
+        raise TypeError(f"this needs matrices, and the system is {type(self)!s}")
+
+    def poles(self) -> NoReturn:
+        """Refuse, and name the conversion. python-control then plots over its default frequencies."""
+        raise NotImplementedError(f"this needs matrices, and the system is {type(self)!s}")
+
+    zeros = poles
+
+    if not TYPE_CHECKING:  # where it would hide every misspelling
+
+        def __getattr__(self, name: str) -> object:
+            message = f"{type(self).__name__!r} object has no attribute {name!r}"
+            if any(hasattr(kind, name) for kind in (ct.StateSpace, ct.TransferFunction, ct.PoleZeroData)):
+                message += f"; for that, convert it with {self._conversion}"
+            raise AttributeError(message)
+
+
+class ExactSystem(Convertible, ct.InputOutputSystem):
+    """A continuous SISO system that is known by its response at complex points."""
+
     # What python-control reads of any system. Its own constructor is too slow for a sweep.
     dt, ninputs, noutputs, nstates = 0, 1, 1, None
     input_index: ClassVar[dict[str, int]] = {"leader_speed": 0}
@@ -65,18 +88,12 @@ class ExactSystem(ct.InputOutputSystem, metaclass=_NamesItsConversion):
 
         def __getattr__(self, name: str) -> object:
             """python-control's plots take a foreign system for a response, so act as one."""
-            if name in ("omega", "frdata", "plot_phase", "title", "sysname"):
+            if name in ("omega", "frdata", "magnitude", "phase", "plot_phase", "title", "sysname"):
                 return getattr(self._bode, name)
             if name in ("contour", "response", "count"):
                 return getattr(self._nyquist, name)
-            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+            return super().__getattr__(name)
 
     def dcgain(self) -> float:
         """Return the gain at frequency 0."""
         return float(np.asarray(self(0)).real)
-
-    def poles(self) -> NoReturn:
-        """Refuse, and name the conversion. python-control then plots over its default frequencies."""
-        raise NotImplementedError(f"this needs matrices, and the system is {type(self)!s}")
-
-    zeros = poles

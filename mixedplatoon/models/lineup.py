@@ -7,14 +7,16 @@ import numpy as np
 from .._report import Report, Rows
 from .cascade import Cascade
 from .connected import ConnectedVehicle
+from .exact import Convertible
 from .network import Network, public
 from .product import describe_kinds
 from .vehicle import Model, Vehicle
 
 
-class Lineup(Report):
+class Lineup(Report, Convertible):
     """Vehicles in order. Vehicle ``j + 1`` leads vehicle ``j``."""
 
+    _conversion = ".system(), which needs a pade_order if there are delays"
     _network: Network
 
     def __len__(self) -> int:

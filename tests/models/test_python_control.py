@@ -1,4 +1,5 @@
 import pickle
+import re
 
 import control as ct
 import matplotlib.pyplot as plt
@@ -24,13 +25,19 @@ def test_responses_and_plots_are_exact(system):
     assert ct.bode_plot([system, mp.vehicle_tf(F)]).lines.shape == (2, 1)
     plt.close("all")
     assert ct.nyquist_plot(system).lines.size
+    plt.close("all")
+    assert ct.nichols_plot(system).lines.size
 
 
-@pytest.mark.parametrize("system", SYSTEMS)
-@pytest.mark.parametrize("needs_matrices", [ct.ss, ct.tf, ct.poles])
+@pytest.mark.parametrize("system", [*SYSTEMS, mp.Ring([F] * 3)])
+@pytest.mark.parametrize(
+    "needs_matrices",
+    [ct.ss, ct.tf, ct.poles, ct.minreal, ct.damp, ct.step_info, ct.linfnorm, lambda sys: ct.c2d(sys, 0.1)],
+)
 def test_the_conversion_is_named(system, needs_matrices):
-    with pytest.raises((TypeError, NotImplementedError), match=r"convert it with .*order"):
+    with pytest.raises((TypeError, NotImplementedError, AttributeError)) as raised:
         needs_matrices(system)
+    assert re.search(r"convert it with .*order", f"{raised.value} {raised.value.__context__}")
 
 
 def test_the_nyquist_count_of_a_delayed_loop():
