@@ -18,10 +18,11 @@ for mpx_row = 1:feval('size', mpx.terms, 1)
   if mpx.delay > 0  % The Pade approximant, as a product of well scaled factors.
     mpx.k = 1:mpx.pade_order;
     mpx.ratios = (mpx.pade_order + 1 - mpx.k) ./ ((2 * mpx.pade_order + 1 - mpx.k) .* mpx.k);
-    mpx.poles = feval('roots', fliplr([1, cumprod(mpx.ratios)])) / mpx.delay;
+    mpx.poles = feval('roots', feval('fliplr', [1, feval('cumprod', mpx.ratios)])) / mpx.delay;
     for mpx_pole = mpx.poles(feval('imag', mpx.poles) >= 0).'
-      mpx.factor = feval('real', feval('poly', feval('unique', [mpx_pole, conj(mpx_pole)])));
-      mpx.term = feval('ss', feval('tf', mpx.factor .* (-1) .^ (numel(mpx.factor) - 1:-1:0), mpx.factor)) * mpx.term;
+      mpx.factor = feval('real', feval('poly', feval('unique', [mpx_pole, feval('conj', mpx_pole)])));
+      mpx.mirrored = mpx.factor .* (-1) .^ (feval('numel', mpx.factor) - 1:-1:0);
+      mpx.term = feval('ss', feval('tf', mpx.mirrored, mpx.factor)) * mpx.term;
     end
   end
   mpx.links = mpx.links + mpx.unit(:, mpx.i) * mpx.term * mpx.unit(mpx.j, :);
@@ -33,6 +34,6 @@ if mpx.octave
 else
   [mpx.gain, mpx.frequency] = getPeakGain(mpx.chain, mpx.tolerance);
 end
-mpx.stable = double(mpx.gain <= 1 + @slack@ && feval('all', feval('real', feval('pole', mpx.chain)) < 0));
-[mpx.labels, mpx.counts, mpx.repeats] = deal({'head to tail'}, 1, []);
+mpx.stable = feval('double', mpx.gain <= 1 + @slack@ && feval('all', feval('real', feval('pole', mpx.chain)) < 0));
+[mpx.labels, mpx.counts, mpx.repeats] = feval('deal', {'head to tail'}, 1, []);
 @closing@

@@ -20,8 +20,8 @@ mpx.counts = @counts@;
 mpx.windows = @windows@;
 mpx.repeats = @repeats@;
 
-mpx.systems = cell(feval('size', mpx.vehicles));
-for mpx_v = 1:numel(mpx.vehicles)
+mpx.systems = feval('cell', feval('size', mpx.vehicles));
+for mpx_v = 1:feval('numel', mpx.vehicles)
   mpx.systems{mpx_v} = feval('ss', 1);
   for mpx_s = 1:feval('size', mpx.vehicles{mpx_v}, 1)
     mpx.section = mpx.vehicles{mpx_v}(mpx_s, :);
@@ -31,26 +31,26 @@ for mpx_v = 1:numel(mpx.vehicles)
       for mpx_term = 1:feval('size', mpx.section{mpx_side}, 1)
         mpx.p = mpx.section{mpx_side}{mpx_term, 2};
         % Each step from one delay to the next becomes q(-s) / q(s), over the denominator of all steps.
-        for mpx_d = 2:numel(mpx.delays)
+        for mpx_d = 2:feval('numel', mpx.delays)
           mpx.k = 1:mpx.pade_order;
           mpx.step = mpx.delays(mpx_d) - mpx.delays(mpx_d - 1);
           if mpx.delays(mpx_d) <= mpx.section{mpx_side}{mpx_term, 1}
             mpx.step = -mpx.step;
           end
           mpx.ratios = mpx.step * (mpx.pade_order + 1 - mpx.k) ./ ((2 * mpx.pade_order + 1 - mpx.k) .* mpx.k);
-          mpx.p = feval('conv', mpx.p, fliplr([1, cumprod(mpx.ratios)]));
+          mpx.p = feval('conv', mpx.p, feval('fliplr', [1, feval('cumprod', mpx.ratios)]));
         end
         mpx.sum = mpx.sides{mpx_side};
-        mpx.sides{mpx_side} = [feval('zeros', 1, numel(mpx.p) - numel(mpx.sum)), mpx.sum] ...
-          + [feval('zeros', 1, numel(mpx.sum) - numel(mpx.p)), mpx.p];
+        mpx.sides{mpx_side} = [feval('zeros', 1, feval('numel', mpx.p) - feval('numel', mpx.sum)), mpx.sum] ...
+          + [feval('zeros', 1, feval('numel', mpx.sum) - feval('numel', mpx.p)), mpx.p];
       end
     end
     % A power of s that the two sides share through their delays, as in a hold, is divided out.
     mpx.sides = {mpx.sides{1}(1:end - mpx.section{3}), mpx.sides{2}(1:end - mpx.section{3})};
     % The companion form is built here, since ss(tf(...)) may drop or move the slow poles of a stiff system.
-    mpx.n = numel(mpx.sides{2}) - 1;
+    mpx.n = feval('numel', mpx.sides{2}) - 1;
     mpx.den = mpx.sides{2} / mpx.sides{2}(1);
-    mpx.num = [feval('zeros', 1, mpx.n + 1 - numel(mpx.sides{1})), mpx.sides{1}] / mpx.sides{2}(1);
+    mpx.num = [feval('zeros', 1, mpx.n + 1 - feval('numel', mpx.sides{1})), mpx.sides{1}] / mpx.sides{2}(1);
     if mpx.n == 0
       mpx.system = feval('ss', mpx.num);
     else
@@ -73,7 +73,7 @@ for mpx_r = 1:feval('size', mpx.rows, 1)
     mpx.n = mpx.rows(mpx_r, mpx_v);
     mpx.places = [mpx.places; ((1:mpx.n)' - 0.5) / mpx.n, mpx_v * feval('ones', mpx.n, 1)];
   end
-  mpx.places = sortrows(mpx.places);
+  mpx.places = feval('sortrows', mpx.places);
   mpx.series = feval('ss', 1);
   for mpx_v = mpx.places(:, 2)'
     mpx.series = mpx.systems{mpx_v} * mpx.series;
@@ -85,6 +85,6 @@ for mpx_r = 1:feval('size', mpx.rows, 1)
   end
 end
 
-mpx.poles_stable = cellfun(@(system) feval('all', feval('real', feval('pole', system)) < 0), mpx.systems);
+mpx.poles_stable = feval('cellfun', @(system) feval('all', feval('real', feval('pole', system)) < 0), mpx.systems);
 mpx.stable = mpx.gain <= 1 + @slack@ & mpx.rows * ~mpx.poles_stable(:) == 0;
 @closing@

@@ -1,5 +1,6 @@
 % Its variables all start with mpx, and it calls functions by name, so that a workspace does not disturb it.
-assert(isempty(feval('who', '-regexp', '^mpx(_|$)')), 'Rename or clear the variables that start with mpx.');
-mpx = struct('name', @name@, 'tolerance', @tolerance@, 'pade_order', @pade_order@, 'tool', 'MATLAB ');
-mpx.octave = exist('OCTAVE_VERSION', 'builtin') > 0;
-if mpx.octave, pkg load control; mpx.tool = 'Octave '; end
+feval('assert', feval('isempty', feval('who', '-regexp', '^mpx(_|$)')), ...
+  'Rename or clear the variables that start with mpx.');
+mpx = feval('struct', 'name', @name@, 'tolerance', @tolerance@, 'pade_order', @pade_order@, 'tool', 'MATLAB ');
+mpx.octave = feval('exist', 'OCTAVE_VERSION', 'builtin') > 0;
+if mpx.octave, feval('pkg', 'load', 'control'); mpx.tool = 'Octave '; end

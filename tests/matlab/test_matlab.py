@@ -1,3 +1,4 @@
+import re
 import subprocess
 from pathlib import Path
 
@@ -208,32 +209,15 @@ def test_the_script_for_rational_vehicles_is_short():
 
 @pytest.mark.parametrize("subject", [SMALL, mp.delayed_vehicle(F, 0.3), mp.Chain([connected(2), F])])
 def test_pasted_into_a_busy_workspace(subject, octave):
-    names = [
-        "mp",
-        "ss",
-        "tf",
-        "norm",
-        "pole",
-        "real",
-        "all",
-        "max",
-        "size",
-        "eye",
-        "inf",
-        "i",
-        "k",
-        "gain",
-        "version",
-        "pwd",
-    ]
+    script = mp.to_matlab(subject, "check.m").read_text()
+    called = set(re.findall(r"(?<![\w.])[a-z]\w*(?=\()|(?<=feval\(')\w+", script))
+    names = sorted({"mp", "inf", "i", "k", "gain", *called} - {"mpx", "feval", "mfilename", "getPeakGain"})
     before = "".join(f"{name} = 7;\n" for name in names)
-    after = f"fprintf('kept %d of %d\\n', sum([{' '.join(names)}] == 7), numel(who()));\n"
-    pasted = before + mp.to_matlab(subject, "check.m").read_text() + after
+    after = f"printf('kept %d of %d\\n', sum([{' '.join(names)}] == 7), length(feval('who')));\n"
+    pasted = before + script + after
     printed = subprocess.check_output(["octave", "--no-gui", "--quiet"], input=pasted, text=True, timeout=300)
-    assert (
-        f"kept {len(names)} of {len(names)}" in printed
-        and str(Path("check_results.mat").resolve()) in printed
-    )
+    assert f"kept {len(names)} of {len(names)}" in printed
+    assert str(Path("check_results.mat").resolve()) in printed
     assert mp.compare_matlab(subject, "check_results.mat").agree
 
 
