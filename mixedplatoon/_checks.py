@@ -102,13 +102,12 @@ def box(lower: ArrayLike, upper: ArrayLike, length: int | None = None) -> tuple[
     """Return the bounds of a box as two arrays. A scalar bounds every coordinate."""
     upper = by_label("upper", upper, labels_of(lower))
     length = length or max(np.size(lower), np.size(upper))
-    low, high = (
-        vector(name, bound, length)
-        if np.shape(bound) not in ((), (1, 1))
-        else np.full(length, number(name, bound))
-        for name, bound in (("lower", lower), ("upper", upper))
-    )
-    return low, high
+    return _bound("lower", lower, length), _bound("upper", upper, length)
+
+
+def _bound(name: str, bound: ArrayLike, length: int) -> Array:
+    is_scalar = np.shape(bound) in ((), (1, 1))
+    return np.full(length, number(name, bound)) if is_scalar else vector(name, bound, length)
 
 
 def index(name: str, value: object, n: int) -> int:

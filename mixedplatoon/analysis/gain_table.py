@@ -130,9 +130,8 @@ class GainTable:
         return best, omega
 
     def _frequency(self, panels: Array, place: Array) -> Array:
-        return np.asarray(
-            np.exp((self._ends[panels] * (1 - place) + self._ends[panels + 1] * (1 + place)) / 2)
-        )
+        low, high = self._ends[panels], self._ends[panels + 1]
+        return np.asarray(np.exp((low * (1 - place) + high * (1 + place)) / 2))
 
     def amplified_at(self, weights: Array) -> float | None:
         """A frequency at which the gain of some row of weights is above 1, if there is one."""

@@ -165,10 +165,8 @@ class _StepVariation:
     def _tail(self, panel: Panel) -> float | None:
         """The variation after a panel, if the simple modes alone make up the response on it."""
         poles, weights = _simple_modes(self._sections)
-        times, response = (
-            panel.start + panel.length * (_PLACES + 1) / 2,
-            chebyshev.chebval(_PLACES, panel.series) - self._final,
-        )
+        times = panel.start + panel.length * (_PLACES + 1) / 2
+        response = chebyshev.chebval(_PLACES, panel.series) - self._final
         modes = weights * np.exp(np.outer(times, poles))
         if abs(modes.sum(axis=1).real - response).max() > 1e-7 * abs(response).max():
             return None
@@ -176,9 +174,8 @@ class _StepVariation:
 
     def _modal(self, poles: Array, weights: Array) -> float:
         weights = -weights / poles if self._of_gap else weights
-        return modal_variation(
-            poles, weights, max(self._sum, abs(self._limit), abs(weights).max(initial=0) / 1e4)
-        )
+        scale = max(self._sum, abs(self._limit), abs(weights).max(initial=0) / 1e4)
+        return modal_variation(poles, weights, scale)
 
 
 def _simple_modes(sections: Sequence[Section]) -> tuple[Array, Array]:
@@ -208,9 +205,8 @@ def _from_spectrum(cascade: Product, of_gap: bool) -> float | None:
         s = 2j * np.pi / period * np.arange(int(top * period / (2 * np.pi)) + 1)
         spectrum = np.empty(s.size, complex)  # over the peak gain, which may overflow
         spectrum[1:] = np.exp(counts @ table.response.log_and_slope(s[1:])[0] - log_peak)
-        spectrum[0] = math.prod(kind.dc_gain ** int(n) for kind, n in zip(cascade.kinds, counts)) * math.exp(
-            -log_peak
-        )
+        dc_gain = math.prod(kind.dc_gain ** int(n) for kind, n in zip(cascade.kinds, counts))
+        spectrum[0] = dc_gain * math.exp(-log_peak)
         slopes = irfft(spectrum, size) * size / period
         if abs(slopes[size * 3 // 4 : size * 7 // 8]).sum() < 1e-9 * abs(slopes).sum():
             return _periodic_variation(s, spectrum, slopes, period, of_gap) * exp_or_inf(log_peak)

@@ -35,9 +35,8 @@ class Amplification:
         """Frequencies and log gains, with a row for each panel in which some case may amplify."""
         omega = self._table.omega[:, 1:-1].T
         sums = (self._shares @ self._table.values).reshape(-1, *self._table.omega.shape)[:, :, 1:-1]
-        near = (sums.max(axis=1) + np.ptp(sums, axis=1) / 4 > 0).any(axis=0) & (
-            omega[:, 0] < self._table.horizon
-        )
+        near = (sums.max(axis=1) + np.ptp(sums, axis=1) / 4 > 0).any(axis=0)
+        near &= omega[:, 0] < self._table.horizon
         logs = np.full((near.sum(), points), -np.inf)
         for case in sums:
             logs = np.maximum(logs, upsampled(case.T[near], points))
@@ -76,9 +75,8 @@ def hvs_per_av_limit(
     >>> round(mp.hvs_per_av_limit([0.3 * np.pi, 1.5, 0.9], headway=3, max_gain=2), 4)
     40.2041
     """
-    return limit_for(
-        Amplification(driver_cases(hv)), checks.number("headway", headway), *as_actuator(max_gain, delay, lag)
-    )
+    drivers = Amplification(driver_cases(hv))
+    return limit_for(drivers, checks.number("headway", headway), *as_actuator(max_gain, delay, lag))
 
 
 def as_actuator(max_gain: float, delay: float, lag: float) -> tuple[float, float, float]:
@@ -99,9 +97,8 @@ def limit_for(drivers: Amplification, headway: float, max_gain: float, delay: fl
         return math.inf
     omega, logs = drivers.on_panels(_POINTS)
     paid = np.log(np.maximum(omega * np.hypot(1, omega * lag) / max_gain, 1))
-    weights = (
-        np.log(omega[:, 1:2] / omega[:, :1]) / omega * (2 / math.pi)
-    )  # the trapezoidal rule in log omega
+    # The trapezoidal rule in log omega.
+    weights = np.log(omega[:, 1:2] / omega[:, :1]) / omega * (2 / math.pi)
     weights[:, [0, -1]] /= 2
 
     def spare(ratio: float) -> float:

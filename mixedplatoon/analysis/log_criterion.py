@@ -87,9 +87,8 @@ def _dips(values: Array) -> Array:
     """Interior points below both neighbours, and below one by more than rounding."""
     before, here, after = values[:-2], values[1:-1], values[2:]
     margin = 1e-12 * np.where(np.isfinite(here), abs(here), 0)
-    return (
-        np.flatnonzero((here <= np.minimum(before, after)) & (here + margin < np.maximum(before, after))) + 1
-    )
+    lowest = (here <= np.minimum(before, after)) & (here + margin < np.maximum(before, after))
+    return np.flatnonzero(lowest) + 1
 
 
 def _floor(dip: Array) -> float:
@@ -109,9 +108,8 @@ def _descend(function: Callable[[float], float], grid: Array, k: int) -> tuple[f
 
 def _grid(response: Response) -> Array:
     """Frequencies spaced evenly in the logarithm, closer around resonances and where delays ripple."""
-    sections = response.sections + [
-        s for vehicle in response.vehicles if vehicle.delayed for s in vehicle.pade(_PADE_ORDER).sections
-    ]
+    approximations = [vehicle.pade(_PADE_ORDER) for vehicle in response.vehicles if vehicle.delayed]
+    sections = response.sections + [section for vehicle in approximations for section in vehicle.sections]
     roots = np.array([root for s in sections for root in s.landmarks() if root] or [-1.0 + 0j])
     low, high = abs(roots).min() * 1e-8, min(abs(roots).max() * 1e8, response.ceiling)
     parts = [np.exp(np.arange(math.log(low), math.log(high), 0.025))]

@@ -85,9 +85,8 @@ def _verdict_at_zero(table: GainTable, counts: CountSet) -> bool | None:
 def _resolve(table: GainTable, counts: CountSet) -> _Cells:
     """Split the cells in which an edge of an amplified band lies, until the phase hardly moves in them."""
     response, panels = table.response, table.exact_edges(lambda values: counts.extent(values)[1])
-    lower = np.arange(
-        -math.ceil(math.log1p(counts.corners.max() / 1e4)), 0
-    )  # a long ring's phase moves early
+    # A long ring's phase moves early, so it gets more panels below the first.
+    lower = np.arange(-math.ceil(math.log1p(counts.corners.max() / 1e4)), 0)
     panels = np.append(panels[0] + lower, panels)
     edges = np.unique(_between(panels[:-1], panels[1:], _PARTS))
     for _ in range(_MOST_SPLITS):
@@ -113,10 +112,8 @@ def _certain_turns(cells: _Cells, counts: CountSet) -> tuple[float, float]:
     """Bounds on the net turns in the bands that every ring amplifies. Only their ends' phases matter."""
     change = np.diff(cells.always, prepend=0, append=0)
     start, end = cells.phases[:, change[:-1] > 0, 0], cells.phases[:, change[1:] < 0, -1]
-    (start_low, start_high), (end_low, end_high) = (
-        np.floor(counts.extent(start)),
-        np.floor(counts.extent(end)),
-    )
+    start_low, start_high = np.floor(counts.extent(start))
+    end_low, end_high = np.floor(counts.extent(end))
     drop_low, drop_high = counts.extent(start - end)
     fewest = np.maximum(start_low - end_high, np.floor(drop_low))
     most = np.minimum(start_high - end_low, np.ceil(drop_high))
@@ -131,6 +128,6 @@ def _possible_turns(cells: _Cells, counts: CountSet) -> tuple[float, float]:
     least_step, greatest_step = counts.extent(np.diff(phases))
     rise = np.maximum(greatest_step + bend[:, None], 0).sum(axis=1)
     fall = np.maximum(bend[:, None] - least_step, 0).sum(axis=1)
-    return -float(np.minimum(within_reach, np.ceil(rise)).sum()), float(
-        np.minimum(within_reach, np.ceil(fall)).sum()
-    )
+    most_rises = np.minimum(within_reach, np.ceil(rise)).sum()
+    most_falls = np.minimum(within_reach, np.ceil(fall)).sum()
+    return -float(most_rises), float(most_falls)

@@ -36,8 +36,7 @@ def eigenmodes(ring: Ring | Chain, count: int | None = None) -> Array:
     ----------
     ring : Ring or Chain
         With connected vehicles their order does matter. With a sampled one, a mode is
-        ``log(multiplier) / sample_time``. A chain's modes are those of its vehicles and of the loops among
-        them.
+        ``log(multiplier) / sample_time``. A chain's modes are those of its vehicles and their loops.
     count : int
         Return only this many. It is required with delays, which bring infinitely many modes, and is the
         quick way for a very long ring. The argument principle confirms that none further right is missed.
@@ -185,9 +184,8 @@ def _climb(response: Response, counts: Array, seeds: Array, count: int) -> Array
         if response.delay:  # far to the left, the modes lie on chains with a step of one turn of the delay
             turned = upper[best] + np.array([[2j], [-2j]]) * math.pi / response.delay
             seeds = np.append(seeds, turned - np.log(abs(turned / upper[best])) / response.delay)
-    return _tidy(
-        np.concatenate([upper, upper[upper.imag > 0].conj(), np.zeros(zeros)]), response.vehicles, counts
-    )
+    modes = np.concatenate([upper, upper[upper.imag > 0].conj(), np.zeros(zeros)])
+    return _tidy(modes, response.vehicles, counts)
 
 
 def _are_rightmost(modes: Array, kinds: Sequence[Vehicle], counts: Array, count: int) -> bool:

@@ -17,7 +17,6 @@ from ..models.equations import Equations, Row
 from ..models.interconnection import Interconnection, has_continuous_delay, members_of
 from ..models.network import Network
 from ..models.sampling import realize
-from ..models.vehicle import Vehicle
 from ..numerics.phase import phase_change
 from ..numerics.quasipolynomial import degree
 from ..numerics.stability import right_half_plane_roots
@@ -36,10 +35,7 @@ def count_right_of(network: Network, line: float = 0.0, repeats: int = 1) -> flo
     """
     if network.sample_time:
         return _count_sampled(network, line, repeats)
-    counted = [
-        (kind, count) for kind, count in zip(network.kinds, network.counts) if isinstance(kind, Vehicle)
-    ]
-    total = repeats * sum(float(count) * kind.poles_right_of(line) for kind, count in counted)
+    total = repeats * sum(count * kind.poles_right_of(line) for kind, count in network.ordinary.items())
     if network.is_ordinary or total == math.inf:
         return total
     equations, waves = Equations(network.group, line), repeats * network.size // network.group.size
@@ -107,11 +103,8 @@ class _Determinant:
 
     def _parts(self, t: Array, twists: Array) -> tuple[Array, Array]:
         equations = self._equations
-        s = np.where(
-            t < 0,
-            self._first * np.exp(0.5j * np.pi * (t + 1)),
-            1j * (self._first + np.minimum(t, self._radius)),
-        )
+        around_zero = self._first * np.exp(0.5j * np.pi * (t + 1))
+        s = np.where(t < 0, around_zero, 1j * (self._first + np.minimum(t, self._radius)))
         weight, logs = 1 - np.maximum(t - self._radius, 0), []
         step = max(400_000 // equations.laps.size, 1)
         for first in with_bar(range(0, t.size, step), "batches of frequencies"):
@@ -148,9 +141,8 @@ def rightmost_modes(network: Network, count: int | None) -> Array:
     for order in with_bar(_PADE_ORDERS if delayed else [0], "orders of Pade"):
         modes = _matrix_modes(network, order)
         first = modes[:count]
-        steady = last.size and abs(first[:, None] - last[: 3 * first.size + 50]).min(
-            axis=1
-        ).max() < 1e-9 * max(abs(first).max(), 1)
+        moved = abs(first[:, None] - last[: 3 * first.size + 50]).min(axis=1, initial=np.inf)
+        steady = moved.max(initial=0) < 1e-9 * abs(first).max(initial=1)
         if (steady or not delayed) and (network.sample_time or _are_rightmost(network, modes, first.size)):
             return first
         last = modes

@@ -57,6 +57,10 @@ class Response:
         """The rows of the numerators, and those of the denominators."""
         return rows[: len(self.sections)], rows[len(self.sections) :]
 
+    def _values(self, s: Array) -> Array:
+        top, bottom = self._halves(self.stack(s))
+        return np.asarray(top / bottom)
+
     def log_gain(self, omega: Array) -> Array:
         """``log|T(i omega)|``, the paper's D(omega), with a small relative error even as omega goes to 0."""
         return self._by_vehicle(self._in_chunks(self._log_gain, omega))
@@ -70,9 +74,8 @@ class Response:
         if self._cancelled.any():  # the excess omits the powers of s that the two sides share
             bottom = bottom / omega**self._cancelled
         # Near a gain of 1, the series of |T|^2 - 1 keeps the digits that the ratio loses.
-        excess, excess_bound = (
-            self._excess @ powers(omega * omega, self._excess.shape[-1]) / (bottom * bottom)
-        )
+        series = self._excess @ powers(omega * omega, self._excess.shape[-1])
+        excess, excess_bound = series / (bottom * bottom)
         near_one = excess_bound < 0.5
         if self.delay:
             near_one &= omega < np.array([[section.excess_reach] for section in self.sections])
@@ -107,18 +110,19 @@ class Response:
 
     def phase(self, omega: Array) -> Array:
         """The continuous phase along increasing frequencies that are close enough to follow it."""
-        angles = self._in_chunks(
-            lambda part: np.angle(np.divide(*self._halves(self.stack(1j * part)))), omega
-        )
+        angles = self._in_chunks(lambda part: np.angle(self._values(part)), 1j * omega)
         return self._by_vehicle(np.unwrap(angles))
 
     def log_and_slope(self, s: Array) -> tuple[Array, Array]:
         """``log T(s)``, on any branch, and its derivative, at complex points."""
         derivative = self.stack.derivative()
-        logs = self._in_chunks(lambda part: np.log(np.divide(*self._halves(self.stack(part)))), s)
-        slopes = self._in_chunks(
-            lambda part: np.subtract(*self._halves(derivative(part) / self.stack(part))), s
-        )
+
+        def slope(part: Array) -> Array:
+            top, bottom = self._halves(derivative(part) / self.stack(part))
+            return np.asarray(top - bottom)
+
+        logs = self._in_chunks(lambda part: np.log(self._values(part)), s)
+        slopes = self._in_chunks(slope, s)
         return self._by_vehicle(logs), self._by_vehicle(slopes)
 
 
@@ -136,9 +140,8 @@ def precise_log_gain(vehicles: Sequence[Vehicle], counts: Sequence[float], omega
     if not factors:
         return 0.0
     with localcontext(PRECISE):
-        return float(
-            sum([Decimal(count) * _precise_log(s.precise_square(omega)) for s, count in factors]) / 2
-        )
+        terms = [Decimal(count) * _precise_log(s.precise_square(omega)) for s, count in factors]
+        return float(sum(terms) / 2)
 
 
 def _precise_log(value: Decimal) -> Decimal:

@@ -124,12 +124,10 @@ class RationalLoop:
         with np.errstate(all="ignore"):
             logs = np.log(s.reshape(-1, 1) - self.roots)
             at_infinity = self.log_gain if self.powers.sum() == 0 else -np.inf + 0j
-            expected = logs @ np.maximum(-self.powers, 0) + np.log(s.reshape(-1, 1) - self.cancelled).sum(
-                axis=1
-            )
-            expected += _log_one_less(self.log_gain + logs @ self.powers) - _log_one_less(
-                np.array(at_infinity)
-            )
+            at_poles = logs @ np.maximum(-self.powers, 0)
+            expected = at_poles + np.log(s.reshape(-1, 1) - self.cancelled).sum(axis=1)
+            expected += _log_one_less(self.log_gain + logs @ self.powers)
+            expected -= _log_one_less(np.array(at_infinity))
             error = np.expm1(np.log(s.reshape(-1, 1) - modes).sum(axis=1) - expected)
         return bool((abs(error) < 1e-8 + 1e-13 * modes.size).all())
 

@@ -112,10 +112,8 @@ def _basis(x: Array) -> Array:
 def step_panels(sections: Sequence[Section]) -> Iterator[Panel]:
     """The response to a unit step at time 0, without end."""
     edges, breaks = [0.0], [*_breaks(sections), math.inf]
-    filters, signals = (
-        [_Filter(section) for section in sections],
-        [_Signal(edges) for _ in range(len(sections) + 1)],
-    )
+    filters = [_Filter(section) for section in sections]
+    signals = [_Signal(edges) for _ in range(len(sections) + 1)]
     wanted = 1 / max((abs(root) for section in sections for root in section.landmarks() if root), default=1.0)
     largest = np.ones(len(signals))
     while True:
@@ -149,13 +147,10 @@ def _breaks(sections: Sequence[Section]) -> list[float]:
     for section in sections:
         head = abs(section.den[0].coefficients[-1])
         # A term of full degree smooths nothing, but each echo is fainter, which counts as a little smoothing.
-        echoes = [
-            (
-                delay,
-                section.order + 1 - len(c) or _ROUGHEST * math.log(abs(c[-1]) / head) / math.log(_TOLERANCE),
-            )
-            for delay, c in section.den[1:]
-        ]
+        echoes = []
+        for delay, c in section.den[1:]:
+            fading = _ROUGHEST * math.log(abs(c[-1]) / head) / math.log(_TOLERANCE)
+            echoes.append((delay, section.order + 1 - len(c) or fading))
         pending = [
             (t + delay, order + section.order + 1 - len(c))
             for t, order in rough.values()

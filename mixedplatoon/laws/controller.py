@@ -106,10 +106,8 @@ class Controller(Law):
         their delay and lag lie between that command and their speed. `leader` is the law of the vehicle
         ahead. By default it is one like this, as in a platoon of them.
         """
-        at, ahead = (
-            self.equilibrium(gap=gap, speed=speed),
-            self if leader is None else as_law(leader, "leader"),
-        )
+        at = self.equilibrium(gap=gap, speed=speed)
+        ahead = self if leader is None else as_law(leader, "leader")
         law = self._feedback({})
         link = link_at(law, law.steady_inputs(*at), str(at))
         return simplest(link, (ahead.delay, ahead.lag))
@@ -140,9 +138,8 @@ class Controller(Law):
         return replace(self)
 
     def __repr__(self) -> str:
-        name = getattr(self.system, "name", None) or getattr(
-            self.system, "__name__", type(self.system).__name__
-        )
+        system = self.system
+        name = getattr(system, "name", None) or getattr(system, "__name__", type(system).__name__)
         options = {key: getattr(self, key) for key in ("delay", "lag", "sample_time")}
         shown = "".join(f", {key}={value:g}" for key, value in options.items() if value)
         return f"Controller({name}, [{'; '.join(map(str, self.inputs))}]{shown})"
@@ -176,15 +173,13 @@ class Controller(Law):
         states, plain = tuple(system.state_labels), type(system) is ct.NonlinearIOSystem
         arguments = (*kinds, *["state"] * len(states), "time")
         output = system.outfcn if plain and system.outfcn else system.output
-        command = user_formula(
-            partial(_call, output, system.params, len(kinds)), arguments, "the system's output"
-        )
+        call_output = partial(_call, output, system.params, len(kinds))
+        command = user_formula(call_output, arguments, "the system's output")
         if not states:
             return Equations(command)
         rates = partial(_call, system.updfcn if plain else system.dynamics, system.params, len(kinds))
-        return Equations(
-            command, user_formula(rates, arguments, "the system's update", len(states)), states, discrete
-        )
+        change = user_formula(rates, arguments, "the system's update", len(states))
+        return Equations(command, change, states, discrete)
 
 
 def _call(function: Function, params: dict[str, object], inputs: int, *arguments: float) -> ArrayLike:

@@ -163,9 +163,8 @@ def bilateral_control(
     """
     params = _checked(desired_speed=desired_speed, kd=kd, kv=kv, kc=kc)
     system = ct.nlsys(None, _bilateral_command, inputs=5, outputs=1, params=params, dt=0, name="bilateral")
-    return Controller(
-        system, [GAP, Signal("gap", -1), LEADER_SPEED, SPEED, Signal("speed", -1)], delay=delay, lag=lag
-    )
+    signals = [GAP, Signal("gap", -1), LEADER_SPEED, SPEED, Signal("speed", -1)]
+    return Controller(system, signals, delay=delay, lag=lag)
 
 
 def _bilateral_command(t: float, x: Array, u: Array, p: Parameters) -> float:
@@ -193,9 +192,8 @@ def pi_with_saturation(
     >>> mp.pi_with_saturation().equilibrium(speed=4)
     Equilibrium(gap=7.0, speed=4.0)
     """
-    samples = round(
-        checks.number("window", window, above=0) / checks.number("sample_time", sample_time, above=0)
-    )
+    window = checks.number("window", window, above=0)
+    samples = round(window / checks.number("sample_time", sample_time, above=0))
     box = _SaturatingPI(max(samples, 1), checks.number("response_time", response_time, above=0))
     return Controller(box, [GAP, SPEED, LEADER_SPEED], sample_time=sample_time, gap=7.0)
 

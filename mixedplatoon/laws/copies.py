@@ -142,6 +142,5 @@ def _names(code: CodeType) -> Iterator[str]:
 def _catches(code: CodeType) -> bool:
     """Whether some code has an ``except`` clause. A ``with`` block's handler starts differently."""
     names = [instruction.opname for instruction in dis.get_instructions(code)]
-    return any(
-        first == "PUSH_EXC_INFO" and second != "WITH_EXCEPT_START" for first, second in pairwise(names)
-    )
+    openings = (second for first, second in pairwise(names) if first == "PUSH_EXC_INFO")
+    return any(opening != "WITH_EXCEPT_START" for opening in openings)

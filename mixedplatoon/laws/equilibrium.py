@@ -84,12 +84,8 @@ def _roots(function: Callable[[Array], Array], grid: Array, law: Feedback) -> li
     crossings = np.flatnonzero(signs[:-1] * signs[1:] < 0)
     roots: list[float] = grid[signs == 0].tolist()
     if crossings.size:
-        _, found = bisect(
-            lambda x: signs[crossings + 1] * function(x) >= 0,
-            grid[crossings],
-            grid[crossings + 1],
-            parts_for(law, crossings.size),
-        )
+        low, high, final_sign = grid[crossings], grid[crossings + 1], signs[crossings + 1]
+        _, found = bisect(lambda x: final_sign * function(x) >= 0, low, high, parts_for(law, crossings.size))
         roots += found[abs(function(found)) <= law.at_rest].tolist()  # not a pole or a jump
     return roots
 

@@ -107,9 +107,8 @@ class Feedback:
                 states = states - np.moveaxis(step[..., 0], -1, 0)
                 residuals = self.residuals(inputs, states)
                 surprise = np.moveaxis(residuals, 0, -1)[..., None] - (column - jacobian @ step)
-                if not (
-                    abs(surprise) > 1e-9 * np.linalg.norm(residuals, axis=0)[..., None, None] + 1e-13
-                ).any():
+                allowed = 1e-9 * np.linalg.norm(residuals, axis=0)[..., None, None] + 1e-13
+                if not (abs(surprise) > allowed).any():
                     break  # the residuals are linear in the states, this near
             square = np.concatenate([jacobian - _LEAK * np.eye(n + 1, n), column], axis=-1)
             sign = (-1) ** n * np.linalg.slogdet(square).sign

@@ -138,9 +138,8 @@ class _GapSolver:
             for axis, signal in zip(np.eye(len(inputs)), law.inputs):
                 if signal.name == "gap":
                     slope = (law.rest(inputs + nudge * axis[:, None]).imbalance - imbalance[members]) / nudge
-                    slopes += sparse.csr_array(
-                        (slope, (members, (members + signal.ahead) % fleet.size)), slopes.shape
-                    )
+                    heard = (members + signal.ahead) % fleet.size
+                    slopes += sparse.csr_array((slope, (members, heard)), slopes.shape)
         return imbalance, slopes
 
 

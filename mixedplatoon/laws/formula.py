@@ -116,10 +116,8 @@ class BlackBox:
         """Whether a copy gives other results when it is shown some points for the second time, in reverse."""
         twin, points = self._copy(with_own_memory), probes(self.kinds)[:, :100].T.tolist()
         with np.errstate(all="ignore"):
-            first, again = (
-                np.array([call_once(twin, point, self.name) for point in run])
-                for run in (points, points[::-1])
-            )
+            first = np.array([call_once(twin, point, self.name) for point in points])
+            again = np.array([call_once(twin, point, self.name) for point in points[::-1]])
         return not same(first, again[::-1])
 
     def require_own_memory(self) -> None:
@@ -128,10 +126,8 @@ class BlackBox:
             shared = self.remembers()
         else:
             points = probes(self.kinds)[:, :20].T.tolist()
-            first, second = (
-                [call_once(twin, point, self.name) for point in points]
-                for twin in [self._copy(copy.deepcopy) for _ in range(2)]
-            )
+            twins = self._copy(copy.deepcopy), self._copy(copy.deepcopy)
+            first, second = ([call_once(twin, point, self.name) for point in points] for twin in twins)
             shared = not same(np.array(first), np.array(second))
         if shared:
             raise ValueError(

@@ -135,9 +135,9 @@ class Elementwise:
         return values, errors
 
     def _singly(self, points: Array) -> Array:
-        columns = (
-            [list(point[:, None].copy()) for point in points.T] if self._needs_arrays else points.T.tolist()
-        )
+        columns = points.T.tolist()
+        if self._needs_arrays:
+            columns = [[np.array([value]) for value in point] for point in columns]
         return np.array([call_once(self._function, point, self._name, self._outputs) for point in columns]).T
 
     def _together(self, points: Array) -> Array:

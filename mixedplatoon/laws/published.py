@@ -196,10 +196,8 @@ class FollowerStopper(Law):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        gaps, rates = (
-            checks.vector("gaps", self.gaps, 3),
-            checks.vector("decelerations", self.decelerations, 3),
-        )
+        gaps = checks.vector("gaps", self.gaps, 3)
+        rates = checks.vector("decelerations", self.decelerations, 3)
         if (np.diff(gaps) <= 0).any() or (np.diff(rates) > 0).any() or rates[2] <= 0:
             raise ValueError(
                 f"gaps must rise, and decelerations be positive and not rise; got {gaps}, {rates}"

@@ -14,7 +14,7 @@ from .._errors import InfeasibleError
 from ..models.section import Section
 from ..models.signal import GAP, LEADER_SPEED, SPEED, Signal
 from ..models.vehicle import Vehicle
-from ..numerics.quasipolynomial import Quasi, quasi
+from ..numerics.quasipolynomial import Quasi, product, quasi
 from ..numerics.stability import is_stable
 from ..numerics.state_space import Matrices, observer_form
 
@@ -66,9 +66,7 @@ def _filters(section: Section) -> tuple[dict[Signal, Polynomial], Polynomial]:
     2. What is left on the speed without delay is split as ``s q(s) + rest(s)``, with a stable q.
     """
     factor = (_S + _RATE) ** max(2 - section.order + section.cancelled, 0)  # room for a gap and a speed
-    num, den = (
-        quasi((delay, (Polynomial(c) * factor).coef) for delay, c in p) for p in (section.num, section.den)
-    )
+    num, den = (product(side, quasi([(0.0, factor.coef)])) for side in (section.num, section.den))
     for _ in range(section.cancelled):
         num, den = _over_s(num), _over_s(den)
     terms: dict[Signal, Polynomial] = defaultdict(lambda: Polynomial([0]))

@@ -47,9 +47,8 @@ def linearize_traffic(
 
 def linear_road(fleet: Fleet, steady: RingEquilibrium) -> Ring | Chain:
     """`linearize_traffic` of a fleet in its steady flow."""
-    commands_heard = any(
-        signal.name == "command" and signal.ahead for law in fleet.feedbacks for signal in law.inputs
-    )
+    signals = (signal for law in fleet.feedbacks for signal in law.inputs)
+    commands_heard = any(signal.name == "command" and signal.ahead for signal in signals)
     vehicles: dict[int, Model | ConnectedVehicle] = {}
     for k, (law, feedback, members) in enumerate(zip(fleet.laws, fleet.feedbacks, fleet.members)):
         found: dict[Hashable, Model | ConnectedVehicle] = {}

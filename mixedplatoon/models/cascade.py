@@ -42,9 +42,8 @@ class Cascade(Report, ExactSystem):
     @property
     def factors(self) -> list[tuple[Model, float]]:
         """The distinct vehicles, each with its count."""
-        return [
-            (kind.model(), count) for kind, count in zip(self._product.kinds, self._product.counts.tolist())
-        ]
+        models = [kind.model() for kind in self._product.kinds]
+        return list(zip(models, self._product.counts.tolist()))
 
     def __call__(self, s: ArrayLike) -> Array:
         """Return the exact response at complex points. A fractional count takes the principal power."""

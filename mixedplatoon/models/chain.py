@@ -27,7 +27,7 @@ class Chain(Lineup, ExactSystem):
     The last vehicle follows the head, which is not counted. The chain is callable at complex `s`.
 
     A sampled vehicle's gain depends on what the others do between its samples. Here, as is usual, their
-    speeds run straight between them, and frequencies end at ``pi / sample_time``. The modes need no such
+    speeds run straight between them, and frequencies end at ``pi / sample_time``. Its modes need no
     convention.
 
     Parameters
@@ -58,8 +58,7 @@ class Chain(Lineup, ExactSystem):
     def system(self, *, pade_order: int | None = None, every_vehicle: bool = False) -> ct.StateSpace:
         """Return the chain as a state-space system from ``leader_speed`` to the tail's ``speed``.
 
-        With a sampled vehicle it is discrete, and exact at the samples if the head's speed is straight
-        between.
+        With a sampled vehicle it is discrete, and exact at the samples for a head's speed straight between.
 
         Parameters
         ----------

@@ -43,11 +43,8 @@ class Link:
     @property
     def reach(self) -> tuple[int, int]:
         """The rearmost and the foremost vehicle whose motion it senses."""
-        places = [
-            0,
-            *(s.ahead for s in self.signals),
-            *(s.ahead + 1 for s in self.signals if s.name == "gap"),
-        ]
+        places = [0, *(signal.ahead for signal in self.signals)]
+        places += [signal.ahead + 1 for signal in self.signals if signal.name == "gap"]
         return min(places), max(places)
 
     @property
@@ -243,9 +240,8 @@ def _proper(
 ) -> tuple[tuple[Signal, Coefficients], ...]:
     """A gain that differentiates a gap or a speed becomes one on that rate."""
     for name in ("gap", "speed") * (not discrete):
-        for signal in [
-            signal for signal, n in terms.items() if signal.name == name and n.trim().degree() > q.degree()
-        ]:
+        improper = [signal for signal, n in terms.items() if n.trim().degree() > q.degree()]
+        for signal in (signal for signal in improper if signal.name == name):
             rest, terms[signal] = terms[signal] // _S, terms[signal] % _S
             if name == "gap":
                 terms[Signal("speed", signal.ahead + 1, signal.delay)] += rest

@@ -108,12 +108,8 @@ def _from_matrix(system: Array, name: str) -> list[Ratio]:
         zeros = (sys := state_space(a, b, c, d)).zeros()
         return _factored(sys, zeros[np.isfinite(zeros)].tolist(), sys.poles().tolist(), name)
     num, den = exact_polynomials(system)
-    if (
-        len(a)
-        and den[-1]
-        and num[-1] != den[-1]
-        and abs(num[-1] / den[-1] - 1) <= _dc_rounding(a, b, c, name)
-    ):
+    off_unity = len(a) and den[-1] and num[-1] != den[-1]
+    if off_unity and abs(num[-1] / den[-1] - 1) <= _dc_rounding(a, b, c, name):
         num = [coefficient * den[-1] / num[-1] for coefficient in num]
     return _from_polynomials(list(map(float, num)), list(map(float, den)), name)
 

@@ -13,7 +13,7 @@ import numpy as np
 from .._checks import Array
 from .._errors import UndecidedError
 from ..numerics.banded import BandedPattern
-from ..numerics.quasipolynomial import Quasi, Stack, degree, quasi, shifted
+from ..numerics.quasipolynomial import Quasi, Stack, degree, product, quasi, shifted
 from ..numerics.state_space import Matrices
 from .connected import Link
 from .interconnection import Interconnection, has_continuous_delay
@@ -79,27 +79,22 @@ class Equations:
     def __init__(self, network: Network, shift: float = 0.0) -> None:
         self.network, self._shift = network, shift
         ordinary = [k for k, kind in enumerate(network.kinds) if isinstance(kind, Vehicle)]
-        self.vehicles = [
-            kind.shifted(shift) if shift else kind for kind in network.kinds if isinstance(kind, Vehicle)
-        ]
+        vehicles = list(network.ordinary)
+        self.vehicles = [vehicle.shifted(shift) for vehicle in vehicles] if shift else vehicles
         self.counts = network.counts[ordinary]
         self._places = np.flatnonzero(~np.isin(network.order, ordinary))
         # For each place, how many of each ordinary kind lie behind it.
-        self._behind = np.cumsum(
-            np.vstack([np.zeros(len(ordinary), int), network.order[:, None] == np.array(ordinary, int)]),
-            axis=0,
-        )
+        is_of_kind = network.order[:, None] == np.array(ordinary, int)
+        self._behind = np.vstack([np.zeros(len(ordinary), int), is_of_kind]).cumsum(axis=0)
         self.rows: list[Row | SampledRow] = []
         index: dict[Hashable, int] = {}
         self.row_of = np.array([self._row_number(place, index) for place in self._places.tolist()])
         self._lay_out()
         sections = [section for vehicle in self.vehicles for section in vehicle.sections]
-        self._sides = (
-            [Stack.of([getattr(s, side) for s in sections]) for side in ("num", "den")] if sections else []
-        )
-        self._owner = np.array(
-            [[section in vehicle.sections for section in sections] for vehicle in self.vehicles], float
-        )
+        sides = [section.num for section in sections], [section.den for section in sections]
+        self._sides = [Stack.of(side) for side in sides if side]
+        owns = [[section in vehicle.sections for section in sections] for vehicle in self.vehicles]
+        self._owner = np.array(owns, float)
         self._stacks = [Stack.of(row.entries) if isinstance(row, Row) else None for row in self.rows]
 
     def _row_number(self, place: int, index: dict[Hashable, int]) -> int:
@@ -108,9 +103,9 @@ class Equations:
         assert isinstance(link, Link)
         actuators = {ahead: network.actuator(place + ahead) for ahead in link.commands_heard}
         heard = [network.member(place + ahead) for ahead in actuators]
-        if any(getattr(member, "sample_time", None) for member in heard) or (
-            link.sample_time and np.any(list(actuators.values()))
-        ):
+        from_sampled = any(isinstance(member, Link) and member.sample_time for member in heard)
+        to_sampled = link.sample_time and np.any(list(actuators.values()))
+        if from_sampled or to_sampled:
             raise UndecidedError(
                 "a gain is not defined where a command passes to or from a sampled vehicle, since speeds at "
                 "the samples do not determine it; eigenmodes and simulate take such vehicles"
@@ -129,9 +124,8 @@ class Equations:
         lengths = np.array([len(row.offsets) for row in self.rows])
         firsts, sizes = np.cumsum(lengths) - lengths, lengths[self.row_of]
         rows = np.repeat(np.arange(self._places.size), sizes)
-        self._entry = (
-            firsts[self.row_of][rows] + np.arange(rows.size) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-        )
+        place_in_row = np.arange(rows.size) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+        self._entry = firsts[self.row_of][rows] + place_in_row
         offsets = np.concatenate([row.offsets for row in self.rows])[self._entry]
         columns, self.laps, runs = self.anchor(self._places[rows] + offsets)
         self._runs, self._run = np.unique(runs, axis=0, return_inverse=True)
@@ -190,11 +184,8 @@ class Equations:
         """Where commands are heard, what is compared is each position before its lag, which is no smaller."""
         row = link.row(dict.fromkeys(link.commands_heard, (0.0, 0.0)))
         if any(other.commands_heard for other in self.network.links):
-            row |= {
-                k: quasi((delay, np.convolve(c, [1, link.lag])) for delay, c in p)
-                for k, p in row.items()
-                if k
-            }
+            lag = quasi([(0.0, [1, link.lag])])
+            row = {ahead: product(entry, lag) if ahead else entry for ahead, entry in row.items()}
         return self._shifted(row)
 
     def longest_delay(self) -> float:

@@ -80,9 +80,8 @@ class ExactSystem(Convertible, ct.InputOutputSystem):
         contour = np.append(arc, 1j * np.geomspace(_INDENT, 1e3, 5000))
         values = np.asarray(self(contour))
         phase = np.unwrap(np.angle(1 + values))
-        return ct.NyquistResponseData(
-            round((phase[0] - phase[-1]) / np.pi), contour, values, 0, sysname=self.name
-        )
+        count = round((phase[0] - phase[-1]) / np.pi)
+        return ct.NyquistResponseData(count, contour, values, 0, sysname=self.name)
 
     if not TYPE_CHECKING:
 

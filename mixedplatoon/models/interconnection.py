@@ -95,9 +95,8 @@ class Interconnection:
         rates = len(names) - 2
         matrices = a, b, np.vstack([c, *[c[1] @ a] * rates]), np.vstack([d, *[c[1] @ b] * rates])
         inputs: list[Sum] = [self._heard("speed", place + 1), {("disturbance", place): 1}]
-        self._add(
-            matrices, inputs, [(name, place) for name in names], [f"{name}[{place}]" for name in states]
-        )
+        outputs = [(name, place) for name in names]
+        self._add(matrices, inputs, outputs, [f"{name}[{place}]" for name in states])
 
     def _delayed(self, source: Sum, delay: float) -> Sum:
         if not delay:
@@ -121,9 +120,7 @@ class Interconnection:
             self._add(gains, list(map(self._delayed, sources, delays)), [("command", place)])
             drive = self._delayed({("command", place): 1}, link.delay)
         else:
-            if (
-                len(link.q) > 1 and not link.discrete
-            ):  # continuous states, of which only the output is sampled
+            if len(link.q) > 1 and not link.discrete:  # continuous states; only their output is sampled
                 self._add(gains, list(map(self._delayed, sources, delays)), [("filtered", place)])
                 sources, delays, gains = [{("filtered", place): 1}], [0.0], _WIRE
             taps: list[Hashable] = [("tap", place, k) for k in range(len(sources))]

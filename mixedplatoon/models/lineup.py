@@ -10,7 +10,7 @@ from .connected import ConnectedVehicle
 from .exact import Convertible
 from .network import Network, public
 from .product import describe_kinds
-from .vehicle import Model, Vehicle
+from .vehicle import Model
 
 
 class Lineup(Report, Convertible):
@@ -35,10 +35,9 @@ class Lineup(Report, Convertible):
         return Cascade(zip(product.kinds, product.counts.tolist()))
 
     def _rows(self) -> Rows:
-        kinds, counts = self._network.kinds, self._network.counts
-        ordinary = [(kind, count) for kind, count in zip(kinds, counts) if isinstance(kind, Vehicle)]
-        yield from describe_kinds([kind for kind, _ in ordinary], np.array([count for _, count in ordinary]))
-        connected = len(self) - sum(count for _, count in ordinary)
+        ordinary = self._network.ordinary
+        yield from describe_kinds(list(ordinary), np.array(list(ordinary.values())))
+        connected = len(self) - sum(ordinary.values())
         yield f"{connected} x", "connected or sampled" if connected else None
 
 

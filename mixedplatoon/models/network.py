@@ -106,6 +106,11 @@ class Network:
         return [kind for kind in self.kinds if isinstance(kind, Link)]
 
     @property
+    def ordinary(self) -> dict[Vehicle, int]:
+        """The count of each kind that is no link."""
+        return {kind: n for kind, n in zip(self.kinds, self.counts.tolist()) if isinstance(kind, Vehicle)}
+
+    @property
     def is_ordinary(self) -> bool:
         return not self.links
 
@@ -151,11 +156,14 @@ class Network:
         member = self.member(place)
         if isinstance(member, Link):
             return member.delay, member.lag
-        if member is not None and (
-            member.delayed or member.order != 2 or member.sections[0].relative_degree < 1
-        ):
+        if member is not None and not _is_second_order(member):
             raise ValueError(
                 f"the command of vehicle {place % self.size} is heard, but a transfer function does not say "
                 "what that is; write the vehicle as a ConnectedVehicle, with its delay and lag"
             )
         return 0.0, 0.0
+
+
+def _is_second_order(vehicle: Vehicle) -> bool:
+    """Such a vehicle has no delay or lag, so its command is its acceleration."""
+    return not vehicle.delayed and vehicle.order == 2 and vehicle.sections[0].relative_degree >= 1

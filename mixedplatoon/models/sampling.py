@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Hashable, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import expm
@@ -28,10 +28,9 @@ class Realization(NamedTuple):
     def without_idle_states(self, heard: Collection[str] = ()) -> "Realization":
         """Without the gaps that nothing reads. One that is `heard` stays, even if its terms cancel."""
         feeds = self.a - np.eye(len(self.a)) if self.period else self.a
-        read: Any = (abs(feeds) > 1e-14 * bool(self.period)).any(axis=0) | self.c.any(axis=0)
-        kept = np.flatnonzero(
-            [used or name in heard or not name.startswith("gap") for used, name in zip(read, self.states)]
-        )
+        read = (abs(feeds) > 1e-14 * bool(self.period)).any(axis=0) | self.c.any(axis=0)
+        may_be_idle = [name.startswith("gap") and name not in heard for name in self.states]
+        kept = np.flatnonzero(np.logical_or(read, np.logical_not(may_be_idle)))
         states = [self.states[k] for k in kept]
         return self._replace(a=self.a[np.ix_(kept, kept)], b=self.b[kept], c=self.c[:, kept], states=states)
 
@@ -43,9 +42,8 @@ class Realization(NamedTuple):
         """
         own = [self.states.index(f"speed[{place}]") for place in places]
         rest = [k for k in range(len(self.a)) if k not in own]
-        at_once = self.b[np.ix_(rest, [self.inputs.index(("acceleration", place)) for place in places])] / (
-            self.period or 1
-        )
+        accelerations = [self.inputs.index(("acceleration", place)) for place in places]
+        at_once = self.b[np.ix_(rest, accelerations)] / (self.period or 1)
         a, c = self.a[np.ix_(rest, rest)], self.c[:, rest]
         b = self.a[np.ix_(rest, own)] + a @ at_once - (at_once if self.period else 0)
         return a, b, c, self.c[:, own] + c @ at_once
@@ -84,10 +82,8 @@ class _OnePeriod:
         sizes: dict[Hashable, int] = {"x": len(parts.states)}
         for sampler in parts.samplers:
             whole, rest = _split(sampler.link.delay, self._period)
-            sizes |= {
-                ("past", sampler.place): whole + (rest > 0),
-                ("filter", sampler.place): len(sampler.filter[0]),
-            }
+            sizes["past", sampler.place] = whole + (rest > 0)
+            sizes["filter", sampler.place] = len(sampler.filter[0])
         sizes |= {name: -whole for name, (whole, _) in self._taps.items()}
         self._size = sum(sizes.values())
         sizes |= dict.fromkeys(self._inputs, 1) | {("now", sampler.place): 1 for sampler in parts.samplers}
@@ -135,16 +131,13 @@ class _OnePeriod:
             queues = [np.vstack([samples[name], self._rows[name]]) for name, _ in taps]
             heard, state = np.array([queue[-1] for queue in queues]), self._rows["filter", place]
             following |= {name: queue[:-1] for (name, _), queue in zip(taps, queues)}
-            following |= {
-                ("past", place): self._commands(place)[:-1],
-                ("filter", place): a @ state + b @ heard,
-            }
+            following["past", place] = self._commands(place)[:-1]
+            following["filter", place] = a @ state + b @ heard
             commands.append((c @ state + d @ heard)[0])
         known = self._size + len(self._inputs)
         try:
-            now = np.linalg.solve(
-                np.eye(len(commands)) - np.array(commands)[:, known:], np.array(commands)[:, :known]
-            )
+            on_known, on_commands = np.split(np.array(commands), [known], axis=1)
+            now = np.linalg.solve(np.eye(len(commands)) - on_commands, on_known)
         except np.linalg.LinAlgError:
             raise InfeasibleError(
                 "the sampled commands form an algebraic loop; give a signal in it a delay"
@@ -154,6 +147,5 @@ class _OnePeriod:
         rows = np.vstack([*(following[name] for name in self._rows if name in following), readout])
         rows, n = rows[:, :known] + rows[:, known:] @ now, self._size
         states = self._parts.states + [f"memory[{k}]" for k in range(n - len(x))]
-        return Realization(
-            rows[:n, :n], rows[:n, n:], rows[n:, :n], rows[n:, n:], states, self._inputs, self._period
-        )
+        matrices = rows[:n, :n], rows[:n, n:], rows[n:, :n], rows[n:, n:]
+        return Realization(*matrices, states, self._inputs, self._period)

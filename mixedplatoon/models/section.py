@@ -110,9 +110,8 @@ class Section:
         poles = polished_roots(self.den, np.array(polynomial_roots(self.pade(_LOCATING_ORDER)[1].tolist())))
         poles.imag[abs(poles.imag) < 1e-12 * abs(poles)] = 0
         repeated = np.triu(abs(poles[:, None] - poles) <= 1e-10 * abs(poles), 1).any(axis=0)
-        return np.asarray(
-            poles[~repeated & (abs(poles) * self.delay > 1e-13 * self.cancelled) & (poles != 0)]
-        )
+        at_zero = (abs(poles) * self.delay <= 1e-13 * self.cancelled) | (poles == 0)
+        return np.asarray(poles[~repeated & ~at_zero])
 
     def zeros(self) -> list[complex]:
         """The zeros of a section without delay."""

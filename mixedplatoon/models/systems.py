@@ -54,25 +54,13 @@ class Portable:
 
     def __reduce__(self) -> tuple[Callable[..., object], tuple[object, ...]]:
         sys = self._sys
-        if not isinstance(sys, ct.NonlinearIOSystem) or type(sys) not in (
-            ct.StateSpace,
-            ct.NonlinearIOSystem,
-        ):
+        is_plain = type(sys) in (ct.StateSpace, ct.NonlinearIOSystem)
+        if not isinstance(sys, ct.NonlinearIOSystem) or not is_plain:
             return itemgetter(0), ([sys],)
-        options = {
-            "inputs": sys.input_labels,
-            "outputs": sys.output_labels,
-            "states": sys.state_labels or None,
-        }
-        options |= {"dt": sys.dt, "name": sys.name}
+        options = {"inputs": sys.input_labels, "outputs": sys.output_labels}
+        options |= {"states": sys.state_labels or None, "dt": sys.dt, "name": sys.name}
         if isinstance(sys, ct.StateSpace):
-            return partial(ct.StateSpace, remove_useless_states=False, **options), (
-                sys.A,
-                sys.B,
-                sys.C,
-                sys.D,
-            )
-        return partial(ct.nlsys, params=sys.params, **options), (
-            sys.updfcn if sys.nstates else None,
-            sys.outfcn,
-        )
+            matrices = sys.A, sys.B, sys.C, sys.D
+            return partial(ct.StateSpace, remove_useless_states=False, **options), matrices
+        functions = sys.updfcn if sys.nstates else None, sys.outfcn
+        return partial(ct.nlsys, params=sys.params, **options), functions

@@ -102,11 +102,9 @@ class Vehicle:
     def poles_right_of(self, line: float) -> float:
         """How many poles have a greater real part; infinite if one lies on that line."""
         if not line:
-            return (
-                0
-                if self.stable
-                else sum(right_half_plane_roots(s.den, s.cancelled) for s in self.sections) or math.inf
-            )
+            if self.stable:
+                return 0
+            return sum(right_half_plane_roots(s.den, s.cancelled) for s in self.sections) or math.inf
         roots = sum(right_half_plane_roots(section.shifted(line).den) for section in self.sections)
         return roots - (line < 0) * sum(section.cancelled for section in self.sections)
 
@@ -254,15 +252,8 @@ def vehicle_ss(gains: ArrayLike, lag: float = 0.0) -> ct.StateSpace:
     else:
         a, b = [[0, -1], [b1, -b2]], [[1], [b3]]
     states = ["gap", "speed", "acceleration"][: len(a)]
-    return state_space(
-        np.array(a),
-        np.array(b),
-        np.eye(len(a))[1:2],
-        0,
-        inputs="leader_speed",
-        outputs="speed",
-        states=states,
-    )
+    c = np.eye(1, len(a), 1)
+    return state_space(np.array(a), np.array(b), c, 0, inputs="leader_speed", outputs="speed", states=states)
 
 
 def delta(gains: ArrayLike) -> float:

@@ -136,9 +136,8 @@ class WorstCase(Report):
             raise TypeError(f"law must be a car-following law, such as OVM(); got {checks.describe(law)}")
         listed = checks.vector("speeds", speeds)
         found = cls({speed: _at_speed(law, [speed]) for speed in listed.tolist()})
-        box = Box(
-            partial(_at_speed, law), listed.min(keepdims=True), listed.max(keepdims=True), of_speeds=True
-        )
+        ends = listed.min(keepdims=True), listed.max(keepdims=True)
+        box = Box(partial(_at_speed, law), *ends, of_speeds=True)
         if between:
             return cls._of(BoxCases(box))
         if between is None and np.ptp(listed):

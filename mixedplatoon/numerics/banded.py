@@ -50,7 +50,6 @@ class BandedPattern:
         lu, pivots, log_determinant = self._factor(entries)
         right = (self._to_right @ entries).T
         with np.errstate(all="ignore"):
-            solution = zgbtrs(lu, self._below, self._above, right.reshape(-1, 1), pivots)[0].reshape(
-                right.shape
-            )
+            stacked, _ = zgbtrs(lu, self._below, self._above, right.reshape(-1, 1), pivots)
+            solution = stacked.reshape(right.shape)
         return np.vstack([solution.T, np.ones(len(solution))]), log_determinant

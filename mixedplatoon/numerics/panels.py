@@ -93,9 +93,8 @@ def refine_for_delays(edges: Array, stack: Stack, horizon: float) -> Array:
     def too_wide(low: Array, high: Array) -> Array:
         middle, half = (np.exp(high) + np.exp(low)) / 2, (np.exp(high) - np.exp(low)) / 2
         wide = low < math.log(horizon)
-        clear = (half[wide] * delay < 1 / _CLEARANCE) & stack.has_no_root(
-            middle[wide], _CLEARANCE * half[wide]
-        )
+        clear = half[wide] * delay < 1 / _CLEARANCE
+        clear &= stack.has_no_root(middle[wide], _CLEARANCE * half[wide])
         wide[wide] = ~clear
         return np.asarray(wide)
 

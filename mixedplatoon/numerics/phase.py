@@ -7,8 +7,7 @@ import numpy as np
 from .._checks import Array
 from .._errors import UndecidedError
 
-#: At points of the path: some shared parts, with a row for each, and the logarithm of a positive factor on
-#: all.
+#: At points of the path: some shared parts, a row each, and the logarithm of a positive factor on all.
 Parts = Callable[[Array], tuple[Array, Array]]
 
 _AT_ONCE = 30_000
@@ -41,9 +40,8 @@ def phase_change(parts: Parts, mixes: Array, path: Array) -> float:
         half = (start[distinct] + end[distinct]) / 2
         start, end = np.append(start[distinct], half), np.append(half, end[distinct])
         rows, cells = np.tile(rows, 2), np.append(cells, cells + distinct.size)
-        change, (left,) = _settle(
-            *((mixes[rows] * part.T[cells]).sum(axis=1) for part in _on_cells(parts, start, end))
-        )
+        values = [(mixes[rows] * part.T[cells]).sum(axis=1) for part in _on_cells(parts, start, end)]
+        change, (left,) = _settle(*values)
         total, rows, cells = total + change, rows[left], cells[left]
     raise UndecidedError(
         "a mode lies on the line that is searched, to rounding, so the modes cannot be counted"

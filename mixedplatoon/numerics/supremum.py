@@ -30,16 +30,13 @@ def supremum(log_gain: LogGain, low: float, high: float, delay: float, noise: fl
             "frequency panels", panels, MAX_PANELS, "use fewer resonant vehicles, and give delayed ones a lag"
         )
         logs = starts[:, None] + (ends - starts)[:, None] * (NODES + 1) / 2
-        values, guard = (
-            np.maximum(part, -1e6).reshape(logs.shape) for part in log_gain(np.exp(logs.ravel()))
-        )
+        values, guard = np.maximum(log_gain(np.exp(logs.ravel())), -1e6).reshape(2, *logs.shape)
         best = max(best, (values.max(), math.exp(logs.flat[values.argmax()])))
         if best[0] == math.inf:
             break
         error = roughness(values)
-        contends = (
-            values.max(axis=1) + np.minimum(np.ptp(values, axis=1) / 4, 1) + np.minimum(error, 1) > best[0]
-        )
+        overshoot = np.minimum(np.ptp(values, axis=1) / 4, 1) + np.minimum(error, 1)
+        contends = values.max(axis=1) + overshoot > best[0]
         resolved = error < max(noise, 1e-11) * np.maximum(1, abs(values).max(axis=1))
         split = (roughness(guard) > 1e-3) | (contends & ~resolved)
         split &= ends - starts > _NARROWEST
@@ -65,8 +62,7 @@ def rises_from_zero(log_gain: LogGain, noise: float) -> bool:
         estimates = (order * estimates[1:] - estimates[:-1]) / (order - 1)
     doubt = abs(np.diff(estimates)) + 4 * noise / omega[4:] ** 2
     # An estimate from above the slowest pole may be steady too, but then a lower one contradicts it.
-    contradicted = np.triu(abs(estimates[1:, None] - estimates[1:]) > 3 * (doubt[:, None] + doubt)).any(
-        axis=1
-    )
+    disagree = abs(estimates[1:, None] - estimates[1:]) > 3 * (doubt[:, None] + doubt)
+    contradicted = np.triu(disagree).any(axis=1)
     surest = np.where(contradicted, np.inf, doubt).argmin()
     return bool(estimates[surest + 1] > doubt[surest])

@@ -72,9 +72,8 @@ class _Recording:
                 constants.append(operands[0])
                 steps.append(Step(op, (len(constants) - 1,)))
             else:
-                steps.append(
-                    Step(op, tuple(int(k) if op is Op.ARGUMENT else number[int(k)] for k in operands))
-                )
+                renumbered = (int(k) if op is Op.ARGUMENT else number[int(k)] for k in operands)
+                steps.append(Step(op, tuple(renumbered)))
         return Program(tuple(steps), tuple(number[k] for k in outputs), np.array(constants))
 
 
@@ -110,9 +109,8 @@ class Symbol(NDArrayOperatorsMixin):
         if function is np.interp or function is np.select:
             return RULES[function.__name__](*args, **options)
         if function is np.clip:
-            limits = dict(zip(("min", "max"), args[1:])) | {
-                name.removeprefix("a_"): end for name, end in options.items()
-            }
+            limits = dict(zip(("min", "max"), args[1:]))
+            limits |= {name.removeprefix("a_"): end for name, end in options.items()}
             args = args[0], limits.pop("min", None), limits.pop("max", None)
             options = limits
         if options:
