@@ -144,27 +144,20 @@ def _synthesize(args: argparse.Namespace, options: dict[str, Any]) -> _Output:
 
 def _place(args: argparse.Namespace) -> _Output:
     placement = mp.place_avs(_hv(args), args.av, args.n, args.m, method=args.method)
-    return (
-        placement,
-        {name: getattr(placement, name) for name in ("positions", "chi", "log_chi", "method")},
-        True,
-    )
+    data = {name: getattr(placement, name) for name in ("positions", "chi", "log_chi", "method")}
+    return placement, data, True
 
 
 def _matlab(args: argparse.Namespace) -> _Output:
     if args.path.endswith(".mat"):
         found = mp.compare_matlab(_best_design(args), args.path)
         cases = [case._asdict() for case in found.cases]
-        return (
-            found,
-            {"agree": found.agree, "tool": found.tool, "cases": cases, "notes": found.notes},
-            found.agree,
-        )
+        data = {"agree": found.agree, "tool": found.tool, "cases": cases, "notes": found.notes}
+        return found, data, found.agree
     script = mp.to_matlab(_best_design(args), args.path, overwrite=args.overwrite)
     results = script.with_name(f"{script.stem}_results.mat")
-    text = (
-        f"Wrote {script}. Run it in MATLAB or Octave, then repeat this command with {results} in its place."
-    )
+    text = f"Wrote {script}. Run it in MATLAB or Octave, "
+    text += f"then repeat this command with {results} in its place."
     return text, {"script": str(script), "results": str(results)}, True
 
 

@@ -66,9 +66,8 @@ def run(args: argparse.Namespace) -> tuple[str, dict[str, Any], bool]:
     if args.plot is not None:
         _plot(cars, args.plot)
     lines = [repr(recording), repr(cars), f"AVs for {args.n_hv} such cars"]
-    lines += _described("the paper's AV", answers["paper"]) + _described(
-        "an AV that can be driven", answers["drivable"]
-    )
+    lines += _described("the paper's AV", answers["paper"])
+    lines += _described("an AV that can be driven", answers["drivable"])
     data = {"source": recording.source, "columns": recording.columns, "notes": recording.notes}
     data |= {"cars": list(map(_car, cars)), "left_out": cars.left_out, "n_hv": args.n_hv}
     return "\n".join(lines), data | answers, True
@@ -110,11 +109,8 @@ def _described(title: str, answer: dict[str, Any]) -> list[str]:
     least, most = answer["interval"]
     by_law = ", ".join(f"{law}: {'none' if n is None else n}" for law, n in answer["by_law"].items())
     interval = f"a 90% interval of {least} to {most}"
-    count = (
-        f"{answer['n_av']}, with {interval}"
-        if answer["determined"]
-        else f"not determined by the data, with {interval}"
-    )
+    n_av = answer["n_av"] if answer["determined"] else "not determined by the data"
+    count = f"{n_av}, with {interval}"
     return [
         f"  {title} (headway {answer['headway']:.3g} s): {count}",
         f"    the interval does not cover a wrong law; with one law wherever it fits, {by_law}",

@@ -51,9 +51,8 @@ class Track:
         self.mean_gap, self.mean_speed = np.maximum(np.nanmean(self.measured, axis=1), 0).tolist()
         self.sparse = np.concatenate([_sparse(record) for record in records])
         self.owner = np.repeat(np.arange(len(records)), [record.time.size for record in records])
-        self.corrected = np.argsort([-record.time.size for record in records], kind="stable")[
-            :_MOST_CORRECTED
-        ]
+        longest_first = np.argsort([-record.time.size for record in records], kind="stable")
+        self.corrected = longest_first[:_MOST_CORRECTED]
 
 
 def _sparse(record: Record) -> Array:

@@ -42,13 +42,11 @@ def as_numbers(text: pd.Series, column: str, mark: str | None) -> Array:
     odd = numbers.isna() & (text != "")
     if odd.any():
         ungrouped = plain[odd].str.replace(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))", "", regex=True)
-        ungrouped = ungrouped.where(
-            ~ungrouped.str.fullmatch(_GROUPED_BY_COMMAS), ungrouped.str.replace(",", "")
-        )
+        by_commas = ungrouped.str.fullmatch(_GROUPED_BY_COMMAS)
+        ungrouped = ungrouped.where(~by_commas, ungrouped.str.replace(",", ""))
         numbers[odd] = pd.to_numeric(ungrouped, errors="coerce")
-    _refuse(
-        text, ~np.isfinite(numbers) & (text != ""), column, "is not a number; empty the cell if it is missing"
-    )
+    unread = ~np.isfinite(numbers) & (text != "")
+    _refuse(text, unread, column, "is not a number; empty the cell if it is missing")
     return np.asarray(numbers)
 
 
@@ -64,12 +62,10 @@ def as_seconds(text: pd.Series, column: str) -> Array:
     elif text[text != ""].head(1).str.contains("days", regex=False).all():
         spans = pd.to_timedelta(text, errors="coerce")
     else:
-        spans = pd.to_datetime(dotted, errors="coerce", format="ISO8601", utc=True) - pd.Timestamp(
-            0, tz="UTC"
-        )
-    _refuse(
-        text, spans.isna() & (text != ""), column, "is not a time like 12:30:05.1 or 2020-03-29 12:30:05.1"
-    )
+        stamps = pd.to_datetime(dotted, errors="coerce", format="ISO8601", utc=True)
+        spans = stamps - pd.Timestamp(0, tz="UTC")
+    unread = spans.isna() & (text != "")
+    _refuse(text, unread, column, "is not a time like 12:30:05.1 or 2020-03-29 12:30:05.1")
     return np.asarray(spans.dt.total_seconds())
 
 

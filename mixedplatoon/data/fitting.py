@@ -171,9 +171,8 @@ def _estimate(problem: Calibration, values: Array, errors: Array, name: str) -> 
     steps[values + steps > problem.upper[: values.size]] *= -1
     try:
         with warnings.catch_warnings(action="ignore"):  # the fit's own vehicle gives them, once
-            center, *moved = (
-                linearization(problem.law(point)) for point in [values, *(values + np.diag(steps))]
-            )
+            center = linearization(problem.law(values))
+            moved = [linearization(problem.law(point)) for point in values + np.diag(steps)]
     except InfeasibleError:
         return None
     slopes = (np.array(moved) - center).T / steps

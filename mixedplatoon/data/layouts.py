@@ -68,15 +68,13 @@ def _paired(table: Table) -> Iterator[Pair]:
 
 
 def _numbered(table: Table) -> Iterator[Pair]:
-    numbers = {
-        int(match[1]) for role in table.columns if (match := re.fullmatch(r"(?:speed|position)(\d+)", role))
-    }
+    matches = (re.fullmatch(r"(?:speed|position)(\d+)", role) for role in table.columns)
+    numbers = {int(match[1]) for match in matches if match}
     names = {k: f"car {k} ({name})" for k, name in enumerate(table.car_names, 1) if name}
     if f"gap{max(numbers)}" in table.columns and max(numbers) + 1 not in names:
         raise ValueError(
             f"it has a gap {max(numbers)} but no car behind car {max(numbers)}, so its gaps seem to be "
-            "numbered by "
-            'their followers. Gap k lies behind car k, so pass columns={"gap1": "gap2", ...}'
+            'numbered by their followers. Gap k lies behind car k, so pass columns={"gap1": "gap2", ...}'
         )
     for _, columns, rows in _groups(table, ["episode"]):
         for k in sorted(numbers | names.keys())[1:]:
@@ -85,11 +83,8 @@ def _numbered(table: Table) -> Iterator[Pair]:
             sources |= {f"leader_{role}": f"{role}{k - 1}" for role in ("speed", "position", "time")}
             own = {role: columns[source] for role, source in sources.items() if source in columns}
             if f"time{k}" in columns:
-                own = (
-                    {"leader_time": own.get("time", columns[f"time{k}"])}
-                    | own
-                    | {"time": columns[f"time{k}"]}
-                )
+                own.setdefault("leader_time", own.get("time", columns[f"time{k}"]))
+                own["time"] = columns[f"time{k}"]
             name = names.get(k, f"car {k}")
             if k not in numbers:
                 table.notes.append(f"{name} is left out: it was not recorded")
@@ -143,9 +138,8 @@ def _episodes(pair: Pair, notes: list[str]) -> Iterator[dict[str, Array]]:
             f"the time runs backward at row {pair.rows[timed[restarts[0]]]}; sort the rows by time"
         )
     if restarts.size:
-        notes.append(
-            f"the clock restarts at row {pair.rows[timed[restarts[0]]]}, which is taken as a new episode"
-        )
+        row = pair.rows[timed[restarts[0]]]
+        notes.append(f"the clock restarts at row {row}, which is taken as a new episode")
     for part in np.split(timed, restarts):
         if part.size:
             yield {role: values[part] for role, values in columns.items()}

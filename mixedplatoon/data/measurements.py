@@ -97,9 +97,8 @@ def _seconds(time: ArrayLike) -> Array:
     if stamps.ndim == 1 and stamps.dtype.kind in "mM":
         return np.asarray((stamps - stamps[np.argmin(np.isnat(stamps))]) / np.timedelta64(1, "s"))
     if stamps.ndim == 1 and stamps.dtype == object:
-        known = [
-            isinstance(s, datetime.datetime | datetime.timedelta) and s == s for s in stamps
-        ]  # NaT != NaT
+        kinds = datetime.datetime | datetime.timedelta
+        known = [isinstance(stamp, kinds) and stamp == stamp for stamp in stamps]  # NaT != NaT
         if any(known):
             first = stamps[known.index(True)]
             return np.array([(s - first).total_seconds() if ok else np.nan for s, ok in zip(stamps, known)])
@@ -135,9 +134,8 @@ def _check_units(records: list[Record]) -> None:
         halves = [
             (time[k::2], cumulative_trapezoid((leader - speed)[k::2], time[k::2], initial=0)) for k in (0, 1)
         ]
-        windows.append(
-            [np.diff(np.interp(marks, *series)) for series in ((time, gap), *halves)] + [np.diff(marks)]
-        )
+        changes = [np.diff(np.interp(marks, *series)) for series in ((time, gap), *halves)]
+        windows.append([*changes, np.diff(marks)])
     change, even, odd, spans = np.hstack(windows)
     offset = (change - (even + odd) / 2).sum() / spans.sum()
     if abs(offset) > 2:

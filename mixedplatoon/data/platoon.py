@@ -147,9 +147,8 @@ def _fit_car(
     fits, objections = [], []
     for problem, solution in _candidates(track, families, delays):
         try:
-            fits.append(
-                replace(as_fit(problem, solution, follower.name), held_out_rmse=_held_out(problem, solution))
-            )
+            found = as_fit(problem, solution, follower.name)
+            fits.append(replace(found, held_out_rmse=_held_out(problem, solution)))
         except InfeasibleError as error:
             objections.append(str(error))
     sound = [found for found in fits if not _objection(found)]

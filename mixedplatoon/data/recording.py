@@ -72,9 +72,8 @@ def joined(name: str, parts: Sequence[Follower]) -> Follower:
     for part in parts[1:]:
         times.append(part.time - np.nanmin(part.time) + np.nanmax(times[-1]) + _PAUSE)
     gap, speed, leader_speed = np.hstack([[part.gap, part.speed, part.leader_speed] for part in parts])
-    return Follower(
-        name, np.concatenate(times), gap, speed, leader_speed, sum(part.episodes for part in parts)
-    )
+    episodes = sum(part.episodes for part in parts)
+    return Follower(name, np.concatenate(times), gap, speed, leader_speed, episodes)
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -110,9 +110,8 @@ class Fit(Report, Fitted):
         b1, b2, _ = self.gains
         omega = np.geomspace(1e-5, 100, 20_000)
         s = 1j * omega
-        held_push_to_speed = (
-            np.sinc(omega / (2 * np.pi)) * s / (s**2 * np.exp(s * self.law.delay) + b2 * s + b1)
-        )
+        hold = np.sinc(omega / (2 * np.pi))
+        held_push_to_speed = hold * s / (s**2 * np.exp(s * self.law.delay) + b2 * s + b1)
         return self.speed_rmse / math.sqrt(np.trapezoid(abs(held_push_to_speed) ** 2, omega) / np.pi)
 
     @property

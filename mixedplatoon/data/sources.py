@@ -135,6 +135,5 @@ def _from_rows(rows: Mapping[int, Sequence[object]]) -> pd.DataFrame:
     width = max(map(len, rows.values()), default=0)
     check_limit("columns", width, MAX_COLUMNS, "give the table a row for each time")
     check_limit("cells", width * len(rows), MAX_BYTES // 4, _SHORTEN)
-    return pd.DataFrame(
-        [[*row, *[""] * (width - len(row))] for row in rows.values()], list(rows), dtype=object
-    )
+    padded = [[*row, *[""] * (width - len(row))] for row in rows.values()]
+    return pd.DataFrame(padded, list(rows), dtype=object)

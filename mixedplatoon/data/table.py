@@ -73,20 +73,17 @@ def _find_header(top: list[list[str]], chosen: Mapping[str, str | int]) -> tuple
         named = {cell.lower() for cell in row if role_of(cell) or cell.lower() in wanted}
         if len(named) >= 3 or (wanted and wanted <= named):
             return k + 1, row
-    counts = [
-        int(pd.to_numeric(pd.Series(row).str.replace(",", "."), errors="coerce").count()) for row in top
-    ]
+    numbers = (pd.to_numeric(pd.Series(row).str.replace(",", "."), errors="coerce") for row in top)
+    counts = [int(row.count()) for row in numbers]
     first = counts.index(max(counts)) if counts else 0
     first = next((k for k, count in enumerate(counts) if count >= max(2, counts[first] / 2)), first)
     if first and (chosen or any(map(role_of, top[first - 1]))):
         return first, top[first - 1]
     if chosen and not wanted and top:
         return first, [f"column {k}" for k in range(len(top[0]))]
-    found = (
-        f"its header, {[cell for cell in top[first - 1] if cell][:12]}, is not known"
-        if first
-        else "it has no header"
-    )
+    found = "it has no header"
+    if first:
+        found = f"its header, {[cell for cell in top[first - 1] if cell][:12]}, is not known"
     raise ValueError(f"{found}; say which column is which, by name or from 0, as in {_HOW_TO_NAME}")
 
 
@@ -149,10 +146,9 @@ def _check_assumed_units(table: Table, unstated: list[str]) -> None:
         if too_fast or too_long:
             raise ValueError(
                 f"it states no units, and {table.headers[role]!r} reaches {values.max():.3g}, which is "
-                "doubtful in "
-                f'{"m/s" if too_fast else "m"}; pass units="ft", "m" or {{"speed": "km/h"}} (--units ft)'
+                f'doubtful in {"m/s" if too_fast else "m"}; pass units="ft", "m" or {{"speed": "km/h"}} '
+                "(--units ft)"
             )
-    kinds = dict.fromkeys(
-        f"{quantity_of(role)}s in {next(iter(UNITS[str(quantity_of(role))]))}" for role in unstated
-    )
+    quantities = dict.fromkeys(str(quantity_of(role)) for role in unstated)
+    kinds = [f"{quantity}s in {next(iter(UNITS[quantity]))}" for quantity in quantities]
     table.notes.append(f"it states no units for some columns, so these are assumed: {', '.join(kinds)}")

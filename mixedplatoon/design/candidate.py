@@ -75,9 +75,10 @@ class Candidate:
         """How much the AV amplifies: infinite if it is unstable, and 0 if it has no gain of its own."""
         if not self.is_sound():
             return math.inf
-        return (
-            float(GainTable([self.av]).peaks(np.ones((1, 1)))[0][0]) if isinstance(self.av, Vehicle) else 0.0
-        )
+        if not isinstance(self.av, Vehicle):
+            return 0.0
+        logs, _ = GainTable([self.av]).peaks(np.ones((1, 1)))
+        return float(logs[0])
 
     def ordinary(self) -> Vehicle:
         if not isinstance(self.av, Vehicle):
@@ -94,8 +95,5 @@ class Candidate:
         """The label of the case with the fewest HVs per AV."""
         if len(self.cases) > 1 and self.criterion == "string" and isinstance(self._mix, Mix):
             return binding(self._mix)
-        alone = {
-            label: Candidate({label: case}, self.av, self.criterion, self.n_av)
-            for label, case in self.cases.items()
-        }
+        alone = {label: replace(self, cases={label: case}) for label, case in self.cases.items()}
         return min(alone, key=lambda label: alone[label].ratio()) if len(alone) > 1 else next(iter(alone))

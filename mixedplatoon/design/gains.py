@@ -199,9 +199,10 @@ def _best_with_decay(low: Array, high: Array, decay: float) -> Gains:
     (b1_low, b2_low, b3), (b1_high, b2_high, _) = low.tolist(), high.tolist()
     slowest, fastest = max(decay, b2_low - decay), min(b2_high - decay, b1_high / decay)
     if slowest > fastest * (1 + 4 * checks.EPS):
-        name, bound, needed = (
-            ("b2", b2_high, 2 * decay) if b2_high < 2 * decay else ("b1", b1_high, decay * slowest)
-        )
+        if b2_high < 2 * decay:
+            name, bound, needed = "b2", b2_high, 2 * decay
+        else:
+            name, bound, needed = "b1", b1_high, decay * slowest
         raise InfeasibleError(
             f"decay_rate={decay:g} needs an upper bound on {name} of at least {needed:.6g}, not {bound:g}"
         )
@@ -234,9 +235,8 @@ def _nelder_mead(
 
     def cost(point: Array) -> float:
         try:
-            return -math.log(
-                most_hvs_per_av(Mix(cases, as_vehicle(parameterization.gains(point / rate), "av")), method)
-            )
+            av = as_vehicle(parameterization.gains(point / rate), "av")
+            return -math.log(most_hvs_per_av(Mix(cases, av), method))
         except InfeasibleError:  # on the face Delta = 0
             return 1e3
 

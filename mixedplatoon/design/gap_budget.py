@@ -91,9 +91,8 @@ def best_within_budget(
     def constraints(points: Array) -> Array:
         gains = np.exp(points[:, :3])
         within_budget = 1 - _SPARE - three_gain_gap(gains) / budget
-        return np.column_stack(
-            [within_budget, box.slack(gains) - 1e-9, demand.slack(log_gains(gains), points[:, 3])]
-        )
+        offsets_drivers = demand.slack(log_gains(gains), points[:, 3])
+        return np.column_stack([within_budget, box.slack(gains) - 1e-9, offsets_drivers])
 
     def best_of(gains: Array, count: int) -> Array:
         allowed = gains[(three_gain_gap(gains) <= budget) & (box.slack(gains) >= 0).all(axis=1)]

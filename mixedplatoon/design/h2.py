@@ -119,9 +119,8 @@ def h2_plant(hv: VehicleLike, n: int, positions: Iterable[int], weights: ArrayLi
     if not avs:
         raise ValueError("positions is empty; state feedback needs at least one AV")
     weights = checks.by_label("weights", weights, ("gap", "speed", "input"))
-    gap, speed, effort = (
-        checks.number("each of weights", w, above=0) for w in checks.vector("weights", weights, 3)
-    )
+    weights = checks.vector("weights", weights, 3)
+    gap, speed, effort = (checks.number("each of weights", weight, above=0) for weight in weights)
     ring = Ring.mixed(hv, [1, 1, 0], n, avs)  # the AVs' own law is erased below
     for kind in as_product(ring, "ring").kinds:
         if kind.delayed or kind.block(0).states != ("gap", "speed") or kind.dc_gain != 1:
@@ -138,9 +137,8 @@ def h2_plant(hv: VehicleLike, n: int, positions: Iterable[int], weights: ArrayLi
     d[2 * n : 2 * n + len(avs), n:] = np.sqrt(effort) * np.eye(len(avs))
     controls = [f"control[{j}]" for j in avs]
     outputs = [f"weighted_{name}" for name in free.output_labels + controls] + free.state_labels
-    return state_space(
-        a, b, c, d, inputs=free.input_labels + controls, outputs=outputs, states=free.state_labels
-    )
+    inputs = free.input_labels + controls
+    return state_space(a, b, c, d, inputs=inputs, outputs=outputs, states=free.state_labels)
 
 
 def _in_sight(n: int, ahead: int | None, behind: int | None) -> list[int]:
@@ -183,13 +181,11 @@ def h2_design(
         )
     plant = h2_plant(hv, n, avs, weights)
     performance = slice(2 * n + len(avs))
-    problem = H2Problem(
-        plant.A, plant.B[:, :n], plant.B[:, n:], plant.C[performance], plant.D[performance, n:]
-    )
+    b_w, b_u = plant.B[:, :n], plant.B[:, n:]
+    problem = H2Problem(plant.A, b_w, b_u, plant.C[performance], plant.D[performance, n:])
     # From the states, which lack the last gap, to every gap and speed.
-    every = np.insert(
-        np.eye(2 * n - 1), 2 * n - 2, np.tile([-1, 0], n)[:-1] * (np.arange(2 * n - 1) < 2 * n - 2), axis=0
-    )
+    last_gap = np.append(np.tile([-1, 0], n - 1), 0)
+    every = np.insert(np.eye(2 * n - 1), 2 * n - 2, last_gap, axis=0)
     # The gaps sum to 0, so a constant may be added to their gains; zero mean gives the least ones.
     gain = np.insert(problem.full_gain(), 2 * n - 2, 0, axis=1)
     gain[:, ::2] -= gain[:, ::2].mean(axis=1, keepdims=True)
@@ -202,9 +198,8 @@ def h2_design(
         "outputs": plant.output_labels[performance],
         "states": plant.state_labels,
     }
-    return H2Design(
-        avs, gain, problem.cost(gain @ every), state_space(a, problem.b_w, c, 0, **labels), ahead, behind
-    )
+    closed_loop = state_space(a, b_w, c, 0, **labels)
+    return H2Design(avs, gain, problem.cost(gain @ every), closed_loop, ahead, behind)
 
 
 def _calm_gains(n: int, avs: Sequence[int]) -> Iterator[Array]:
@@ -249,9 +244,12 @@ def h2_formation(
     )
     formations = list(combinations(range(n), m))
     if alike:
-        formations = sorted(
-            {min(tuple(sorted((j - first) % n for j in places)) for first in places) for places in formations}
-        )
+        formations = sorted({_first_rotation(places, n) for places in formations})
     design = partial(h2_design, hv, n, weights=weights, ahead=ahead, behind=behind)
     with run_jobs(design, formations, "formations", executor, progress) as designs:
         return min(designs, key=lambda found: found.cost)
+
+
+def _first_rotation(places: tuple[int, ...], n: int) -> tuple[int, ...]:
+    """The first, in sorted order, of the formations that differ from this one by a rotation."""
+    return min(tuple(sorted((j - first) % n for j in places)) for first in places)

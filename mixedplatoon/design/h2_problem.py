@@ -56,9 +56,8 @@ class H2Problem(NamedTuple):
 
     def structured_gain(self, sensors: Array, free: Array, starts: Iterable[Array]) -> Array:
         """The best gain on ``sensors x`` that is 0 where not `free`, from the starts that stabilize."""
-        ends = [
-            self._descend(sensors, free, start) for start in starts if self.cost(start @ sensors) < math.inf
-        ]
+        stabilizing = [start for start in starts if self.cost(start @ sensors) < math.inf]
+        ends = [self._descend(sensors, free, start) for start in stabilizing]
         if not ends:
             raise InfeasibleError(
                 "no gains were found that stabilize the ring; let the AVs see further, or add some"

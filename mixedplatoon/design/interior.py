@@ -32,9 +32,8 @@ def with_worst_driver(cases: BoxCases, av: Vehicle) -> dict[Hashable, Product]:
         steps = np.diag(np.where(start < 0.5, _FIRST_STEP, -_FIRST_STEP))
         options = {"initial_simplex": np.vstack([start, start + steps]), "xatol": 1e-6, "fatol": 1e-12}
         # Folding the axes keeps the search in the box, where clipping would let it collapse onto a face.
-        summit = _folded(
-            minimize(lambda x: hv_share(_folded(x)), start, method="Nelder-Mead", options=options).x
-        )
+        climb = minimize(lambda x: hv_share(_folded(x)), start, method="Nelder-Mead", options=options)
+        summit = _folded(climb.x)
         found[cases.box.label(summit)] = cases.box.driver(summit)
     return found
 

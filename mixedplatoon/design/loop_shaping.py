@@ -69,14 +69,10 @@ class Specification:
 
     def point(self, controller: Coefficients) -> Array:
         q, n, m = controller
-        ratio = self.demand.ratio(
-            np.log(abs(self.response(Coefficients(q[None], n[None], m[None]), self.demand.omega)))
-        )
-        return np.log(
-            np.maximum(
-                np.concatenate([q[:-1], n, m[1:] + self.inertia(q)[1:-2], np.maximum(ratio, 0.1)]), 1e-10
-            )
-        )
+        response = self.response(Coefficients(q[None], n[None], m[None]), self.demand.omega)
+        ratio = self.demand.ratio(np.log(abs(response)))
+        values = np.concatenate([q[:-1], n, m[1:] + self.inertia(q)[1:-2], np.maximum(ratio, 0.1)])
+        return np.log(np.maximum(values, 1e-10))
 
     def response(self, controllers: Coefficients, omega: Array) -> Array:
         q, n, m = controllers
@@ -104,8 +100,7 @@ class Specification:
         period = 40 * max(self.gap_gain, 1 / self.demand.peak)
         s = 2j * np.pi / period * np.arange(1, _TIMES // 2 + 1)
         headway = (m[:, 1] - n[:, 1]) / n[:, 0]
-        # 1 - step starts with a jump. One that is known is taken out, and a taper keeps the rest from
-        # ringing.
+        # 1 - step starts with a jump. A known one is taken out, and a taper keeps the rest from ringing.
         rate = 30 / period
         spectrum = (1 - self.response(controllers, s.imag)) / s - 1 / (s + rate)
         spectrum *= np.exp(-12 * (s.imag / s.imag[-1]) ** 8)
@@ -120,12 +115,8 @@ class Specification:
         den = self.inertia(q) + np.pad(m, ((0, 0), (0, 2)))
         if self.delay:
             top, bottom = (side[::-1] for side in ct.pade(self.delay, 3))
-            den = np.array(
-                [
-                    np.convolve(a, bottom) + np.convolve(np.pad(b, (0, 2)), top)
-                    for a, b in zip(self.inertia(q), m)
-                ]
-            )
+            rows = zip(self.inertia(q), np.pad(m, ((0, 0), (0, 2))))
+            den = np.array([np.convolve(now, bottom) + np.convolve(late, top) for now, late in rows])
         least = _LEAST_DECAY / max(self.gap_gain, 1 / self.demand.peak)
         slack = [_decay(den if self.lag else den[:, :-1]) - max(self.decay_rate * (1 + self.spare), least)]
         return self.gap_gain * np.transpose(slack + ([_decay(q) - least] if q.shape[1] > 1 else []))
@@ -138,9 +129,8 @@ class Specification:
     def merit(self, point: Array) -> float:
         """The logarithm of the HVs per AV, less a price for any constraint that is not quite met."""
         with np.errstate(all="ignore"):
-            return float(
-                np.nan_to_num(point[-1] + 30 * min(self.constraints(point[None]).min(), 0), nan=-np.inf)
-            )
+            violation = min(self.constraints(point[None]).min(), 0)
+            return float(np.nan_to_num(point[-1] + 30 * violation, nan=-np.inf))
 
 
 def _decay(polynomials: Array) -> Array:
@@ -163,8 +153,6 @@ def best_points(spec: Specification, order: int) -> list[Array]:
         best.append(max(ends[-1], spec.improved(ends[-1], _POLISH), key=spec.merit))
         starts = [spec.coefficients(best[-1]).times([size * peak, 1]) for size in _REAL_POLES]
         if len(best) > 1:
-            starts += [
-                spec.coefficients(best[-2]).times([(size * peak) ** 2, size * peak, 1])
-                for size in _POLE_PAIRS
-            ]
+            pairs = ([(size * peak) ** 2, size * peak, 1] for size in _POLE_PAIRS)
+            starts += [spec.coefficients(best[-2]).times(pair) for pair in pairs]
     return best

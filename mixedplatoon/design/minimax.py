@@ -31,10 +31,8 @@ class Demand:
         amplified = logs > 0
         #: Where the drivers amplify most.
         self.peak = float(omega[logs.argmax()]) if amplified.any() else 1 / gap_gain
-        low, high = (
-            min(self.peak, 1 / gap_gain) / depth,
-            max(top, 2 * self.peak, min(omega[amplified].max(initial=0), 1e3 * self.peak)),
-        )
+        low = min(self.peak, 1 / gap_gain) / depth
+        high = max(top, 2 * self.peak, min(omega[amplified].max(initial=0), 1e3 * self.peak))
         even = np.geomspace(low, high, math.ceil(per_decade * math.log10(high / low)))
         # The table's own nodes crowd around a sharp resonance.
         crowded = np.append(False, np.diff(np.log(omega)) < 1e-3) & amplified & (np.roll(omega, 1) != omega)
@@ -46,9 +44,8 @@ class Demand:
     def ratio(self, av_logs: Array) -> Array:
         """The HVs per AV, for rows of an AV's log gains."""
         needed = self._per_driver > 0
-        return np.asarray(
-            (-av_logs[:, needed] / self._per_driver[needed]).min(axis=1, initial=math.exp(MOST_LOG_RATIO))
-        )
+        ratios = -av_logs[:, needed] / self._per_driver[needed]
+        return np.asarray(ratios.min(axis=1, initial=math.exp(MOST_LOG_RATIO)))
 
     def slack(self, av_logs: Array, log_ratios: Array) -> Array:
         """By how much each AV offsets its ratio of HVs, and does not amplify, in each block."""

@@ -111,9 +111,8 @@ class Mix:
                 f"av cannot stabilize hv in any proportion: the DC gain of hv is {gain:.10g}, above 1. If "
                 f"that is from rounding, make the constant terms of its numerator and denominator equal"
             )
-        where = (
-            "near frequency 0" if omega.min() <= self.table.lowest_omega else f"at {omega.min():.4g} rad/s"
-        )
+        lowest = omega.min()
+        where = "near frequency 0" if lowest <= self.table.lowest_omega else f"at {lowest:.4g} rad/s"
         return InfeasibleError(
             f"av cannot stabilize hv in any proportion: {where} the HV amplifies and the AV does not "
             f"attenuate. An AV with three gains needs Delta = b2^2 - b3^2 - 2 b1 > 0"

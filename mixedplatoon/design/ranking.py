@@ -74,9 +74,8 @@ class TwoKinds:
         # The pairs on both sides of the new AV move one further apart in rank.
         first = ranks[:, None]
         distance = (avs[(first + ranks[1:]) % k] - avs[first]) % n
-        at_least = (cost[ranks[1:] + 1, distance] - cost[ranks[1:], distance])[:, ::-1].cumsum(axis=1)[
-            :, ::-1
-        ]
+        extra_cost = cost[ranks[1:] + 1, distance] - cost[ranks[1:], distance]
+        at_least = extra_cost[:, ::-1].cumsum(axis=1)[:, ::-1]
         across = at_least[(first - ranks[:-1]) % k, ranks[:-1]].sum(axis=1)
         return np.asarray(scores + across[behind[:, 0] % k])
 
@@ -130,9 +129,8 @@ class UnlikeDrivers:
         unit, before = logs.max(), np.exp(logs - logs.max())
 
         # Frequencies are rounded to a grid, so that each driver is evaluated at few.
-        steps, column = np.unique(
-            np.round(np.log(np.clip(omega, 1e-9, 1e9)) / _GRID_STEP), return_inverse=True
-        )
+        nearest = np.round(np.log(np.clip(omega, 1e-9, 1e9)) / _GRID_STEP)
+        steps, column = np.unique(nearest, return_inverse=True)
         gains = np.maximum(self._table.response.log_gain(np.exp(_GRID_STEP * steps)), -1e4)
         running = np.cumsum(gains[np.concatenate([[0], order, order])], axis=0)
         column = column.reshape(starts.shape)

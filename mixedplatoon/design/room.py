@@ -47,12 +47,10 @@ class DesignedAV(Report):
         >>> round(mp.design_av([0.3 * np.pi, 1.5, 0.9], 0.01, 2).capacity_loss(speed=15, hv_gap=20), 2)
         0.39
         """
-        av_gap = checks.number("gap_min", gap_min, at_least=0) + self.gap_gain * checks.number(
-            "speed", speed, above=0
-        )
-        hv_room = checks.number("hv_gap", hv_gap, above=0) + checks.number(
-            "vehicle_length", vehicle_length, at_least=0
-        )
+        gap_min, speed = checks.number("gap_min", gap_min, at_least=0), checks.number("speed", speed, above=0)
+        av_gap = gap_min + self.gap_gain * speed
+        hv_gap = checks.number("hv_gap", hv_gap, above=0)
+        hv_room = hv_gap + checks.number("vehicle_length", vehicle_length, at_least=0)
         return 1 - hv_room / (hv_room + (self.penetration and self.penetration * (av_gap - hv_gap)))
 
     def _room_rows(self) -> Rows:
@@ -68,8 +66,5 @@ class DesignedAV(Report):
         yield "headway", f"{self.headway:.4g} s"
         yield "gap gain", f"{gain:.4g} s"
         if self.headway * _SMALL_SLOWDOWN > _ORDINARY_GAP:
-            yield (
-                "warning",
-                f"a lasting slowdown of {_ORDINARY_GAP / self.headway:.2g} m/s uses up a gap of "
-                f"{_ORDINARY_GAP:g} m",
-            )
+            slowdown = _ORDINARY_GAP / self.headway
+            yield "warning", f"a lasting slowdown of {slowdown:.2g} m/s uses up a gap of {_ORDINARY_GAP:g} m"

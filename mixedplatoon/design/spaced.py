@@ -88,9 +88,8 @@ class SpacedMix:
 
         factor = self._factor
         top = factor.top if self._av.sample_time else max(factor.top, self._hv_top)
-        return amplified_at(
-            log_gain, top, max(factor.delay, self._response.delay), factor.noise + 4 * EPS * n_hv / n_av
-        )
+        noise = factor.noise + 4 * EPS * n_hv / n_av
+        return amplified_at(log_gain, top, max(factor.delay, self._response.delay), noise)
 
     @cached_property
     def _hv_top(self) -> float:
@@ -111,6 +110,10 @@ class SpacedMix:
         of_hv = self._logs(np.array([omega]))[0][0]
         return Verdict.TOO_FEW_AVS if of_hv > 0 else Verdict.TOO_MANY_AVS
 
+    def _has_too_few_avs(self, n_hv: int, n_av: int) -> bool:
+        """Whether the product says so. It says nothing where links overlap."""
+        return self.is_product(n_hv, n_av) and self.verdict(n_hv, n_av) is Verdict.TOO_FEW_AVS
+
     def product_ratio(self) -> float:
         """The most HVs per AV for which the product does not amplify."""
         if self.looks_behind:
@@ -119,18 +122,15 @@ class SpacedMix:
         if self.verdict(min(most, 1e6), 1) is not Verdict.STABLE or not most:
             raise InfeasibleError(
                 f"av is not string stable with {self._spacing} or more HVs for each, where no AV hears past "
-                "the "
-                "next; min_avs also tries closer spacings"
+                "the next; min_avs also tries closer spacings"
             )
         return most
 
     def fewest_hvs(self, most: float) -> float:
         """The HVs that absorb what one AV amplifies, where the product says. It is 0 if any do."""
-        if (
-            self.looks_behind
-            or most <= self._spacing
-            or self.verdict(self._spacing, 1) is not Verdict.TOO_MANY_AVS
-        ):
+        if self.looks_behind or most <= self._spacing:
+            return 0.0
+        if self.verdict(self._spacing, 1) is not Verdict.TOO_MANY_AVS:
             return 0.0
         return self._edge(lambda ratio: self.verdict(ratio, 1) is not Verdict.TOO_MANY_AVS, self._spacing)
 
@@ -214,18 +214,9 @@ class SpacedMix:
         check_limit("HVs with connected AVs", n_hv, MAX_COUNT, "hvs_per_av gives the ratio for any size")
         n_av, last = 0, min(4 * n_hv + 20, MAX_SCANNED)
         if criterion == "string" and not self.looks_behind:
-            n_av = least_count(
-                lambda m: (
-                    not self.is_product(n_hv, m)
-                    or self.verdict(n_hv, m) is not Verdict.TOO_FEW_AVS
-                    or m > 1e9
-                )
-            )
-            if (
-                not self._heard
-                and not self._av.commands_heard
-                and (n_av > 1e9 or self.verdict(n_hv, n_av) is not Verdict.STABLE)
-            ):
+            n_av = least_count(lambda m: m > 1e9 or not self._has_too_few_avs(n_hv, m))
+            always_a_product = not self._heard and not self._av.commands_heard
+            if always_a_product and (n_av > 1e9 or self.verdict(n_hv, n_av) is not Verdict.STABLE):
                 raise InfeasibleError(f"no whole number of AVs is string stable with {n_hv} HVs")
         elif not self.looks_behind:
             self.verdict(n_hv, 1)  # refuses an AV that is unstable by itself
@@ -241,9 +232,7 @@ class SpacedMix:
         check_limit("connected AVs", n_av, MAX_SCANNED, "hvs_per_av gives the ratio for any size")
         if not self.looks_behind:
             first = n_av * self._spacing
-            beyond = least_count(
-                lambda n: n > 1e9 or (n >= first and self.verdict(n, n_av) is Verdict.TOO_FEW_AVS)
-            )
+            beyond = least_count(lambda n: n > 1e9 or self._has_too_few_avs(n, n_av))
             if beyond > first and self.verdict(beyond - 1, n_av) is Verdict.STABLE:
                 return math.inf if beyond > 1e9 else self._from_stable_product(beyond - 1, n_av, criterion)
         stable_so_far = False

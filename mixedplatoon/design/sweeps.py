@@ -77,9 +77,8 @@ class Sweep(Report):
         return f"Sweep of {self.reasons.size} points, {np.sum(~self.feasible)} of them infeasible"
 
     def _rows(self) -> Rows:
-        for name, values in (
-            self.axes | {name: c[self.feasible] for name, c in self.columns.items()}
-        ).items():
+        answers = {name: column[self.feasible] for name, column in self.columns.items()}
+        for name, values in (self.axes | answers).items():
             yield name, f"{values.min():.7g} to {values.max():.7g}"
 
 
@@ -238,9 +237,8 @@ def sweep_stability(
     array([[1., 1.],
            [0., 1.]])
     """
-    return sweep(
-        partial(_stability_point, _by_name(family, axes)), axes, executor=executor, progress=progress
-    )
+    point = partial(_stability_point, _by_name(family, axes))
+    return sweep(point, axes, executor=executor, progress=progress)
 
 
 def _stability_point(family: Callable[..., Any], *point: float) -> dict[str, float]:
@@ -270,8 +268,7 @@ def sweep_traffic(
 
     `over` is "speed", in m/s, or "density", in vehicles per metre of HV traffic; the gap is then
     ``1 / density - vehicle_length``. `av` is a vehicle, or a law that is linearized at the same speed
-    behind an HV. The
-    columns are ``hvs_per_av``, ``penetration``, and ``n_av`` if `n_hv` is given.
+    behind an HV. The columns are ``hvs_per_av``, ``penetration``, and ``n_av`` if `n_hv` is given.
 
     Examples
     --------
@@ -297,6 +294,5 @@ def _traffic_point(
         raise InfeasibleError(f"{value:g} vehicles per metre leave no gap between vehicles {length:g} m long")
     driver = hv.linearize(gap=gap, speed=speed)
     linear_av = linearize_behind(av, hv, None, speed) if isinstance(av, Law) else av
-    return _ratio_columns(
-        hvs_per_av(driver, linear_av), None if n_hv is None else min_avs(driver, linear_av, n_hv)
-    )
+    ratio = hvs_per_av(driver, linear_av)
+    return _ratio_columns(ratio, None if n_hv is None else min_avs(driver, linear_av, n_hv))

@@ -89,9 +89,8 @@ class Synthesis(DesignedAV):
             LEADER_SPEED: Polynomial(self.on_leader[::-1]),
             SPEED: -Polynomial(self.on_speed[::-1]),
         }
-        return Controller(
-            *filtered(terms, Polynomial(self.denominator[::-1]), *about), delay=self.delay, lag=self.lag
-        )
+        system, signals = filtered(terms, Polynomial(self.denominator[::-1]), *about)
+        return Controller(system, signals, delay=self.delay, lag=self.lag)
 
     def _vehicle(self) -> Model:
         return self.av
@@ -100,16 +99,11 @@ class Synthesis(DesignedAV):
         return f"Synthesized AV of order {len(self.denominator) + 1}"
 
     def _rows(self) -> Rows:
-        yield (
-            "HVs per AV",
-            f"{self.hvs_per_av:.4g}" + (f", with a margin of {100 * self.margin:g}%" if self.margin else ""),
-        )
+        held_back = f", with a margin of {100 * self.margin:g}%" if self.margin else ""
+        yield "HVs per AV", f"{self.hvs_per_av:.4g}{held_back}"
         if self.limit < math.inf:
-            yield (
-                "limit",
-                f"{self.limit:.4g}, of which it reaches "
-                f"{self.hvs_per_av * (1 + self.margin) / self.limit:.0%}",
-            )
+            share = self.hvs_per_av * (1 + self.margin) / self.limit
+            yield "limit", f"{self.limit:.4g}, of which it reaches {share:.0%}"
         yield f"AVs for {self.n_hv} HVs", self.n_av
         n_hv = None if self.n_hv is None else math.ceil(self.n_hv * (1 + self.margin))
         yield from uncertainty_rows(self._cases, self.av, n_hv)
@@ -173,9 +167,8 @@ def synthesize_av(
     limit = limit_for(drivers, budget, max_gain, delay, lag)
 
     demand = Demand(drivers, budget, depth=30, top=30 * max(max_gain, 1 / budget), per_decade=100)
-    spec = Specification(
-        demand, budget, max_gain, delay, lag, checks.number("decay_rate", decay_rate, at_least=0)
-    )
+    decay_rate = checks.number("decay_rate", decay_rate, at_least=0)
+    spec = Specification(demand, budget, max_gain, delay, lag, decay_rate)
     for controller in _rounded_candidates(spec, order):
         av = _closed_loop(spec, controller)
         if not _keeps_limits(spec, controller, av):
@@ -188,20 +181,20 @@ def synthesize_av(
         n_av = None if n_hv is None else math.ceil(n_hv / ratio)
         q, n, m = (tuple(side[::-1].tolist()) for side in controller)
         return Synthesis(
-            av,
-            ratio,
-            limit,
-            n_hv,
-            n_av,
-            binding(mix),
-            n[-1],
-            n[:-1],
-            m[:-1],
-            q,
-            delay,
-            lag,
-            margin,
-            dict(mix.cases),
+            av=av,
+            hvs_per_av=ratio,
+            limit=limit,
+            n_hv=n_hv,
+            n_av=n_av,
+            binding=binding(mix),
+            on_gap=n[-1],
+            on_leader=n[:-1],
+            on_speed=m[:-1],
+            denominator=q,
+            delay=delay,
+            lag=lag,
+            margin=margin,
+            _cases=dict(mix.cases),
         )
     raise InfeasibleError(
         f"no AV of order {order} was found that never amplifies within max_gap_gain={budget:g} and "
@@ -231,9 +224,7 @@ def _four_digits(values: Array) -> Array:
 def _closed_loop(spec: Specification, controller: Coefficients) -> Model:
     q, n, m = controller
     if spec.delay:
-        return from_terms(
-            [(spec.delay, n.tolist())], [(0.0, spec.inertia(q).tolist()), (spec.delay, m.tolist())]
-        )
+        return from_terms([(spec.delay, n)], [(0.0, spec.inertia(q)), (spec.delay, m)])
     den = np.array([float(f"{c:.13g}") for c in spec.inertia(q) + np.pad(m, (0, 2))])
     return transfer_function(n[::-1], den[::-1], inputs="leader_speed", outputs="speed")
 
@@ -248,10 +239,8 @@ def _keeps_limits(spec: Specification, controller: Coefficients, av: Model) -> b
     for num, den in forms:
         vehicle = from_terms(num, den)
         command = from_terms([(delay, np.convolve(c, [0, 1, spec.lag])) for delay, c in num], den)
-        if not (
-            is_string_stable(vehicle)
-            and peak_gain(command).gain <= spec.max_gain
-            and gap_gain(vehicle) <= spec.gap_gain
-        ):
+        if not is_string_stable(vehicle) or peak_gain(command).gain > spec.max_gain:
+            return False
+        if gap_gain(vehicle) > spec.gap_gain:
             return False
     return is_stable(quasi([(0.0, controller.q)])) and as_vehicle(av, "av").decays_at(spec.decay_rate)

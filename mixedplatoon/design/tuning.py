@@ -6,7 +6,6 @@ import math
 import warnings
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,15 +29,13 @@ from .room import DesignedAV
 
 MAX_PARAMETERS = 20
 # Costs of members that do not work, in tiers. Within a tier, nearer to working costs less.
-_FRAGILE, _OVER_BUDGET, _UNHELPFUL, _SLOW, _UNSTABLE, _INVALID, _FORBIDDEN = (
-    60.0,
-    70.0,
-    100.0,
-    150.0,
-    200.0,
-    250.0,
-    300.0,
-)
+_FRAGILE = 60.0
+_OVER_BUDGET = 70.0
+_UNHELPFUL = 100.0
+_SLOW = 150.0
+_UNSTABLE = 200.0
+_INVALID = 250.0
+_FORBIDDEN = 300.0
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -155,12 +152,10 @@ def tune(
     decay = 0.0 if decay_rate is None else checks.number("decay_rate", decay_rate, at_least=0)
 
     checks.choice("criterion", criterion, ("string", "ring"))
-    among_drivers = partial(
-        Candidate, cases, criterion=criterion, n_av=checks.whole("n_av", n_av, at_least=1)
-    )
+    n_av = checks.whole("n_av", n_av, at_least=1)
 
     def candidate(vehicle: VehicleLike) -> Candidate:
-        return among_drivers(simplified(as_member(vehicle, "the vehicle from family")))
+        return Candidate(cases, simplified(as_member(vehicle, "the vehicle from family")), criterion, n_av)
 
     def member(parameters: Array) -> Candidate:
         advance(1)
@@ -209,9 +204,8 @@ class _Search:
 
     def _binding_margin(self, best: Array) -> str:
         """The margin that fails first as it is widened."""
-        widened = (
-            replace(self._margins, size=self._margins.size * (1 + more)) for more in (1e-3, 1e-2, 0.1, 1)
-        )
+        sizes = (self._margins.size * (1 + more) for more in (1e-3, 1e-2, 0.1, 1))
+        widened = (replace(self._margins, size=size) for size in sizes)
         return next(filter(None, (margins.missed(best, self._errors) for margins in widened)), COUNT)
 
     def _best(self, seed: int) -> Array:

@@ -89,11 +89,8 @@ def cross_validate(hv: Drivers, av: VehicleLike, n_hv: int, *, slycot_states: in
       winding     0 unstable ring modes
       eigenmodes  0 unstable ring modes
     """
-    mix, n_hv, slycot_states = (
-        Mix.of(hv, av),
-        as_count("n_hv", n_hv),
-        checks.whole("slycot_states", slycot_states),
-    )
+    mix, n_hv = Mix.of(hv, av), as_count("n_hv", n_hv)
+    slycot_states = checks.whole("slycot_states", slycot_states)
     counts, ratios, skipped = {}, {}, {}
     unstable: dict[str, int] = {}
     disputes: list[str] = []

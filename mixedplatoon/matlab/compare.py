@@ -89,13 +89,11 @@ def compare_matlab(subject: Exportable, path: str | os.PathLike[str]) -> MatlabC
     order = int(saved["pade_order"].item())
     notes = [f"the script approximated each delay by Pade of order {order}; ours are exact"] if order else []
     # The file's own cases are compared, so that it stays valid if a later release chooses others.
-    labels = (
-        problem.labels if np.array_equal(saved["counts"], problem.counts) else list(map(str, saved["counts"]))
-    )
+    same_cases = np.array_equal(saved["counts"], problem.counts)
+    labels = problem.labels if same_cases else list(map(str, saved["counts"]))
     cases, verdicts = [], []
-    for label, counts, theirs, passed in zip(
-        labels, saved["counts"], saved["gain"].flat, saved["stable"].flat
-    ):
+    rows = zip(labels, saved["counts"], saved["gain"].flat, saved["stable"].flat)
+    for label, counts, theirs, passed in rows:
         cascade = problem.chain if isinstance(problem, ChainProblem) else problem.cascade(counts)
         ours, stable = peak_gain(cascade).gain, is_string_stable(cascade)
         close, unresolved = math.isclose(ours, theirs, rel_tol=_AGREEMENT), 1 <= ours <= 1 + 2 * SLACK
@@ -106,12 +104,10 @@ def compare_matlab(subject: Exportable, path: str | os.PathLike[str]) -> MatlabC
         if order and not close and not isinstance(problem, ChainProblem):
             like = peak_gain(problem.cascade(counts, order)).gain
             notes.append(f"{label}: with the same approximation we get {like:.12g}")
-        cases.append(
-            ComparedCase(label, ours, float(theirs), bool(close and (stable == passed or unresolved)))
-        )
-        verdicts.append(
-            _verdict(stable) + ("" if stable == passed else f"; the script says {_verdict(passed)}")
-        )
+        agree = bool(close and (stable == passed or unresolved))
+        cases.append(ComparedCase(label, ours, float(theirs), agree))
+        dissent = "" if stable == passed else f"; the script says {_verdict(passed)}"
+        verdicts.append(_verdict(stable) + dissent)
     if saved["chi"].size:
         ours, theirs = chi(as_ring(getattr(subject, "ring", subject))), float(saved["chi"].item())
         cases.append(ComparedCase("chi", ours, theirs, math.isclose(ours, theirs, rel_tol=_AGREEMENT)))
@@ -174,13 +170,10 @@ def compare_matlab_value(
     True
     """
     tol = checks.number("tol", tol, at_least=0)
-    text = (
-        value.strip()
-        if isinstance(value, str)
-        else "inf"
-        if value == math.inf
-        else repr(checks.number("value", value))
-    )
+    if isinstance(value, str):
+        text = value.strip()
+    else:
+        text = "inf" if value == math.inf else repr(checks.number("value", value))
     if text.lower().endswith("db"):
         text, db = text[:-2], True
     try:

@@ -41,9 +41,9 @@ def to_matlab(
     """Write a self-contained script that checks peak gains with ``getPeakGain``, and return its path.
 
     Running ``check.m`` saves ``check_results.mat`` beside it, for `compare_matlab`; pasted into the command
-    window, it saves that in the current folder. For one kind of HV and
-    one of AV, the script also tries both sides of the stability boundary. For a ring of up to 64 vehicles
-    it also sums chi. No case may have more than 2,000 states.
+    window, it saves that in the current folder. For one kind of HV and one of AV, the script also tries both
+    sides of the stability boundary. For a ring of up to 64 vehicles it also sums chi. No case may have more
+    than 2,000 states.
 
     Parameters
     ----------

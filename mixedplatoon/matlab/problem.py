@@ -61,9 +61,7 @@ class Problem:
 
     def check_size(self, pade_order: int) -> None:
         orders = [vehicle.pade(pade_order).order for vehicle in self.vehicles]
-        instead = (
-            "export fewer vehicles in the same proportion, or use a lower pade_order if they have delays"
-        )
+        instead = "export fewer vehicles in the same proportion, or lower the pade_order of their delays"
         check_limit("states for MATLAB", (self.counts @ orders).max(), MAX_STATES, instead)
 
     def pade_order(self) -> int:
@@ -72,9 +70,8 @@ class Problem:
             return 0
         exact = [log_peak_gain(self.cascade(counts)) for counts in self.counts]
         for order in range(2, 10):
-            if np.allclose(
-                [log_peak_gain(self.cascade(c, order)) for c in self.counts], exact, rtol=0, atol=1e-9
-            ):
+            approximate = [log_peak_gain(self.cascade(counts, order)) for counts in self.counts]
+            if np.allclose(approximate, exact, rtol=0, atol=1e-9):
                 return order
         return 10
 
@@ -88,11 +85,8 @@ def as_problem(subject: Exportable) -> Problem | ChainProblem:
     if isinstance(subject, Design):
         mix = mix_of(subject)
         vehicles, identity = mix.vehicles, [-1 if subject.n_hv is None else subject.n_hv, *mix.shares.ravel()]
-        sizes = (
-            [(subject.n_hv, n) for n in (subject.n_av, subject.n_av - 1) if n >= 0]
-            if subject.n_av is not None
-            else []
-        )
+        asked = [] if subject.n_av is None else [subject.n_av, subject.n_av - 1]
+        sizes = [(subject.n_hv, n_av) for n_av in asked if n_av >= 0]
         sizes += _boundary(mix, subject.n_av or 1, required=not sizes)
         for n_hv, n_av in sizes:
             for label, counts in zip(mix.cases, mix.whole_weights(n_hv or 0, n_av)):

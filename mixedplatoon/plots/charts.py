@@ -68,12 +68,9 @@ def sweep_plot(result: Sweep, column: str | None = None, *, ax: AxesLike | None 
         mesh = ax.pcolormesh(*axes, values.T, shading="nearest", cmap=colours, vmin=0, vmax=1)
         undecided = any("unstable by itself" not in reason for reason in result.reasons[~result.feasible])
         keys = [Patch(color=BLUE, label="string stable"), Patch(color=ORANGE, label="amplifies")]
-        keys += [
-            Patch(
-                color=_NO_ANSWER,
-                label="unstable by itself, or undecided" if undecided else "unstable by itself",
-            )
-        ] * bool(np.isnan(values).any())
+        if np.isnan(values).any():
+            label = "unstable by itself" + (", or undecided" if undecided else "")
+            keys.append(Patch(color=_NO_ANSWER, label=label))
     else:
         top = values[np.isfinite(values)].max(initial=0)
         capped = np.where(np.isposinf(values), 2 * top + 1, values)

@@ -52,10 +52,8 @@ def gain_plot(
         height, critical = peak((grid[top - 1], grid[top + 1]))
     marked = grid[0] < critical < grid[-1] and math.isfinite(height)
     if marked:
-        logs, grid = (
-            np.insert(logs, (k := np.searchsorted(grid, critical)), height),
-            np.insert(grid, k, critical),
-        )
+        k = np.searchsorted(grid, critical)
+        logs, grid = np.insert(logs, k, height), np.insert(grid, k, critical)
     ax = canvas(ax, "Gain against frequency", "Frequency [rad/s]", "Gain [dB]")
     colour = SERIES[sum(line.get_gid() == "gain" for line in ax.lines) % len(SERIES)]
     ax.axhline(0, color=GREY, linewidth=0.8)

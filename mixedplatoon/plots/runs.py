@@ -20,9 +20,8 @@ def space_time_plot(run: Simulation, *, ax: AxesLike | None = None) -> ct.Contro
     """Plot where each vehicle is over time, coloured by its speed. A collision is marked."""
     require("run", run, Simulation, "simulate")
     on_ring = run.leader_speed is None
-    ax = canvas(
-        ax, "Space-time diagram", "Time [s]", "Position on the ring [m]" if on_ring else "Position [m]"
-    )
+    ylabel = "Position on the ring [m]" if on_ring else "Position [m]"
+    ax = canvas(ax, "Space-time diagram", "Time [s]", ylabel)
     position, speed = _with_head(run)
     every = np.s_[:, :: max(speed.size // _MOST_POINTS, 1)]
     time, speed = np.broadcast_to(run.time, speed.shape)[every], speed[every]
@@ -50,9 +49,8 @@ def _mark_collision(
     time, vehicle = run.collision
     height = np.interp(time, run.time, values[vehicle])
     label = f"vehicle {vehicle} collides at {time:.1f} s"
-    return ax.plot(
-        time, height % period if period else height, "X", color=RED, mec="white", markersize=11, label=label
-    )
+    height = height % period if period else height
+    return ax.plot(time, height, "X", color=RED, mec="white", markersize=11, label=label)
 
 
 def speed_plot(
@@ -105,9 +103,9 @@ def ring_animation(
         dots.set(offsets=points, array=speed[:, k])
         outlines.set_data(*points[marked].T)
         hit = run.collision
-        crash = (
-            f"\nvehicle {hit.vehicle} collided at {hit.time:.1f} s" if hit and run.time[k] >= hit.time else ""
-        )
+        crash = ""
+        if hit and run.time[k] >= hit.time:
+            crash = f"\nvehicle {hit.vehicle} collided at {hit.time:.1f} s"
         clock.set_text(f"{run.time[k]:.1f} s{crash}")
         return dots, outlines, clock
 

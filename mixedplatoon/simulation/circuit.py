@@ -99,11 +99,8 @@ class Circuit:
         slots = self._lay_out(every)
         self._taps: list[Array] = [np.zeros(0, TAP)]
         #: For each sample time, the slot that says that a sample is due.
-        self.clocks = {
-            period: int(self.memory.place(0.0))
-            for period in {unit.law.sample_time for unit in every}
-            if period
-        }
+        periods = {unit.law.sample_time for unit in every}
+        self.clocks = {period: int(self.memory.place(0.0)) for period in periods if period}
         units = [unit._replace(states=states) for unit, states in zip(every, slots)]
         self.phases = [self._phase(units[: len(driving)])]
         if joining:
@@ -114,8 +111,7 @@ class Circuit:
             ]
             self.phases.append(self._phase(remaining + units[len(driving) :]))
         self.taps = np.sort(np.concatenate(self._taps), order="delay")
-        # Steps end where a jump in a signal arrives, and where a bend does, unless many delays multiply
-        # those.
+        # Steps end where a jump in a signal arrives; and a bend too, unless many delays multiply those.
         roughest = JUMP + (np.unique(self.taps["delay"]).size > _FEW_DELAYS)
         self.taps["heeds"] = roughest - self.taps["rate"]
         #: The states that the taps read.
@@ -179,8 +175,7 @@ class Circuit:
             raise ValueError(
                 f"there is an algebraic loop through vehicles {str(vehicles[:8])[1:-1]}: a command depends "
                 "at once on a command, or an acceleration, that depends on it. Give a Signal in the loop a "
-                "delay, or the "
-                f"vehicle whose acceleration is heard a lag"
+                "delay, or the vehicle whose acceleration is heard a lag"
             ) from None
         return phase
 
@@ -196,9 +191,8 @@ class Circuit:
             wishes = self.memory.place(np.zeros(vehicles.size))
             jobs.append(Job(command, vehicles, self._inputs(earlier, vehicles), wishes[None]))
             return wishes
-        inputs = np.vstack(
-            [self._inputs(law.inputs, vehicles), states, np.full(vehicles.size, self.user_time)]
-        )
+        time = np.full(vehicles.size, self.user_time)
+        inputs = np.vstack([self._inputs(law.inputs, vehicles), states, time])
         jobs.append(Job(command, vehicles, inputs, self.command[None, vehicles], clock))
         if update is not None:
             outputs = states if discrete else states + self.size
@@ -214,11 +208,8 @@ class Circuit:
         states = {"gap": self.gap, "speed": self.speed, "acceleration": self.speed, "command": self.integral}
         is_rate = signal.name in ("acceleration", "command")
         if not signal.delay:
-            return (
-                self.command[sources]
-                if signal.name == "command"
-                else states[signal.name][sources] + is_rate * self.size
-            )
+            slots = self.command if signal.name == "command" else states[signal.name] + is_rate * self.size
+            return slots[sources]
         taps = np.zeros(vehicles.size, TAP)
         taps["delay"], taps["rate"], taps["channel"] = signal.delay, is_rate, states[signal.name][sources]
         taps["slot"] = self.memory.place(np.zeros(vehicles.size))
@@ -241,19 +232,12 @@ class Circuit:
         ]
         if lags.any():
             jobs.append(rate(road.within_speed_limits, [acceleration, speed], speed, lags > 0))
-            jobs.append(
-                rate(
-                    partial(_lagging, road),
-                    [*acting, acceleration, self.memory.place(lags)],
-                    acceleration,
-                    lags > 0,
-                )
-            )
+            lagging = [*acting, acceleration, self.memory.place(lags)]
+            jobs.append(rate(partial(_lagging, road), lagging, acceleration, lags > 0))
         if road.is_open:
             inputs, head = np.append(self.time, self.head_piece)[:, None], np.array([road.followers])
-            jobs.append(
-                Job(shipped_formula(_head_acceleration, 6), head, inputs, self.speed[None, head] + self.size)
-            )
+            formula = shipped_formula(_head_acceleration, len(inputs))
+            jobs.append(Job(formula, head, inputs, self.speed[None, head] + self.size))
         return jobs
 
 

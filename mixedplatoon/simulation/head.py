@@ -75,9 +75,8 @@ def _from_function(
         pieces = starts.size + sum(map(len, found_starts))
         check_limit("pieces of the leader's speed", pieces, MAX_PIECES, "give a rough one as (times, speeds)")
         times = start + (starts[:, None] + lengths[:, None] * _POINTS)
-        values = np.array(
-            [checks.number(f"leader({t:g})", speed(t)) for t in times.ravel().tolist()]
-        ).reshape(times.shape)
+        speeds = [checks.number(f"leader({t:g})", speed(t)) for t in times.ravel().tolist()]
+        values = np.reshape(speeds, times.shape)
         swing = max(swing, float(np.ptp(values)))
         rises = values - values[:, :1]
         quartics = rises[:, ::2] @ _TO_QUARTIC.T

@@ -89,9 +89,8 @@ class Integrator:
 
     def run(self, course: Course, going_on: Watcher = lambda _: True) -> Readings:
         """Integrate to the end, to a collision after which a law is singular, or until not `going_on`."""
-        shortest = min(
-            [course.max_step, *self.circuit.clocks, *([course.noise.interval] if course.noise else [])]
-        )
+        interval = course.noise.interval if course.noise else math.inf
+        shortest = min(course.max_step, interval, *self.circuit.clocks)
         steps = (course.end - course.start) / shortest + (course.head.starts.size if course.head else 0)
         check_limit(
             "steps", steps, MAX_STEPS, "shorten the run, or lengthen its shortest sample time or interval"
@@ -120,13 +119,9 @@ class _Run:
         self._stepper = stepper.Stepper(course.tol, course.max_step, shortest_delay, self._progress, *work)
 
         room, channels = 16, circuit.channels.size
-        past = (
-            np.zeros(room),
-            np.ones(room),
-            np.zeros((room, channels, 5)),
-            np.zeros((room, channels), np.int8),
-        )
-        self._history = history.History(circuit.taps.copy(), circuit.channels, *past)
+        past = np.zeros(room), np.ones(room), np.zeros((room, channels, 5))
+        roughness = np.zeros((room, channels), np.int8)
+        self._history = history.History(circuit.taps.copy(), circuit.channels, *past, roughness)
         self._fill_the_past()
 
         count, records = circuit.gap.size, np.zeros(1, gauges.RECORDS)
@@ -190,13 +185,11 @@ class _Run:
 
         progress, fatal = self._progress[0], self._course.fatal_gap
         progress["event"], progress["at_break"] = 0, True
-        at_once = (
-            _WORK_AT_ONCE // (int(engine.code["lanes"].sum()) + 10 * (engine.code.size + engine.size)) + 1
-        )
+        operations = int(engine.code["lanes"].sum()) + 10 * (engine.code.size + engine.size)
+        at_once = _WORK_AT_ONCE // operations + 1
         while going_on(progress["time"]):
-            leg = Leg(
-                until, int(progress["evaluations"]) + at_once, fatal if self._collision else max(fatal, 0.0)
-            )
+            alarm = fatal if self._collision else max(fatal, 0.0)
+            leg = Leg(until, int(progress["evaluations"]) + at_once, alarm)
             status = advance(engine, self._history, self._stepper, events, self._gauges, leg)
             self._log.append(self._gauges.spreads[: progress["rows"]].copy())
             progress["rows"] = 0
@@ -222,11 +215,9 @@ class _Run:
         """Spans of time, each with its events. One ends at the switch, or after a batch of noise."""
         course, circuit = self._course, self._circuit
         duration, fixed = course.end - course.start, self._fixed_writes()
-        draws = (
-            np.arange(course.start, course.end, course.noise.interval) - course.start
-            if course.noise
-            else np.zeros(0)
-        )
+        draws = np.zeros(0)
+        if course.noise:
+            draws = np.arange(course.start, course.end, course.noise.interval) - course.start
         random = np.random.default_rng(course.noise.seed if course.noise else 0)
         cuts = {0.0, duration, *draws[:: max(_DRAWS_AT_ONCE // course.gaps.size, 1)].tolist()}
         cuts.add(min(max(course.switch_time - course.start, 0.0), duration))
@@ -252,9 +243,8 @@ class _Run:
             writes.append(Writes(starts, circuit.speed[-1], quartics[:, :1]))
             writes.append(Writes(starts, circuit.head_piece[0], np.column_stack([starts, quartics[:, 1:]])))
         for vehicle in {brake.vehicle for brake in course.brakes}:
-            _, hardness, begins, ends = np.array(
-                [brake for brake in course.brakes if brake.vehicle == vehicle]
-            ).T
+            own = [brake for brake in course.brakes if brake.vehicle == vehicle]
+            _, hardness, begins, ends = np.array(own).T
             times = np.unique(np.maximum([begins, ends], course.start))[:, None]
             caps = np.where((begins <= times) & (times < ends), -hardness, np.inf).min(axis=1, keepdims=True)
             writes.append(Writes(times.ravel() - course.start, circuit.brake[vehicle], caps))

@@ -166,27 +166,21 @@ class Simulation(Report):
 
     def _rows(self) -> Rows:
         if self.collision is not None:
-            yield (
-                "COLLISION",
-                f"vehicle {self.collision.vehicle} hits its leader at {self.collision.time:.1f} s",
-            )
+            time, vehicle = self.collision
+            yield "COLLISION", f"vehicle {vehicle} hits its leader at {time:.1f} s"
         yield "least gap", f"{self.least_gap:.3f} m"
         yield "least speed", f"{self.least_speed:.3f} m/s"
         if self.collision is None:
             yield "least time to collision", f"{self.time_to_collision:.3g} s"
             yield "last spread of speeds", f"{self.speed_spread[-1]:.3g} m/s"
-            yield (
-                "settles to 0.1 m/s",
-                "no" if (settled := self.settling_time()) == math.inf else f"at {settled:.1f} s",
-            )
+            settled = self.settling_time()
+            yield "settles to 0.1 m/s", "no" if settled == math.inf else f"at {settled:.1f} s"
             yield "throughput", f"{3600 * self.throughput:.0f} vehicles/h"
             yield "fuel", f"{self.fuel.mean():.1f} mL a vehicle"
             if self.leader_speed is not None and self._monitor.deviations("peak")[-1] > _STEADY:
                 peaks = self.amplification()
-                yield (
-                    "peak amplification",
-                    f"{peaks[0]:.3g} at the tail; most {peaks.max():.3g}, at vehicle {peaks.argmax()}",
-                )
+                most = f"most {peaks.max():.3g}, at vehicle {peaks.argmax()}"
+                yield "peak amplification", f"{peaks[0]:.3g} at the tail; {most}"
         if self.not_compiled:
             vehicle, reason = min(self.not_compiled.items())
             yield "not compiled", f"{len(self.not_compiled)} of the laws; for vehicle {vehicle}, {reason}"

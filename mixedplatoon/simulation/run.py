@@ -112,12 +112,8 @@ def simulate(
     changes = _as_changes(switch_time, switch_to, n, end)
     tol = checks.number("tol", tol, above=0)
     head = None if leader is None else as_head(leader, start, end, tol, max_step)
-    sizes = [
-        abs(shift).max(),
-        abs(offset).max(),
-        pushes.size.max() if pushes else 0,
-        head.swing if head else 0,
-    ]
+    sizes = [abs(shift).max(), abs(offset).max()]
+    sizes += [pushes.size.max() if pushes else 0, head.swing if head else 0]
     tol = relative_tolerance(tol, max(sizes + [brake.deceleration for brake in brakes]))
 
     fleet = Fleet(every, open_road=open_road)
@@ -128,11 +124,16 @@ def simulate(
         after = Fleet([changes.get(j, law) for j, law in enumerate(every)], open_road=open_road)
         joining = joining_at_rest(after, np.array(list(changes)), steady.speed)
     require_own_memories(driving + joining, repeated=False)
-    limits = (
-        as_limits("acceleration_limits", acceleration_limits, 0.0),
-        as_limits("speed_limits", speed_limits, speeds),
+    acceleration_limits = as_limits("acceleration_limits", acceleration_limits, 0.0)
+    speed_limits = as_limits("speed_limits", speed_limits, speeds)
+    road = Road(
+        n,
+        open_road,
+        pushed=pushes is not None,
+        braked=bool(brakes),
+        acceleration_limits=acceleration_limits,
+        speed_limits=speed_limits,
     )
-    road = Road(n, open_road, 1, pushes is not None, bool(brakes), *limits)
 
     switch = float(switch_time) if changes and switch_time is not None else math.inf
     course = Course(start, end, gaps, speeds, head, brakes, pushes, switch, tol, max_step, times)

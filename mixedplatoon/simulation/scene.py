@@ -74,9 +74,8 @@ def equilibrium_of(
             f"an open road starts at its leader's first speed, {head.first_speed:g} m/s; leave out speed= "
             "and length="
         )
-    return steady_flow(
-        fleet, checks.number("the leader's first speed", head.first_speed, at_least=0), None, vehicle_length
-    )
+    speed = checks.number("the leader's first speed", head.first_speed, at_least=0)
+    return steady_flow(fleet, speed, None, vehicle_length)
 
 
 def driving_at_rest(fleet: Fleet, steady: RingEquilibrium) -> list[Driving]:
@@ -86,9 +85,8 @@ def driving_at_rest(fleet: Fleet, steady: RingEquilibrium) -> list[Driving]:
         states = np.zeros((0, members.size))
         if law.equations.states or law.gap is not None:
             inputs = fleet.steady_inputs(k, steady.gap, steady.speed)
-            states = resting_states(
-                law, inputs, f"at {steady.speed:g} m/s and a gap of {steady.gap[members[0]]:g} m"
-            )
+            where = f"at {steady.speed:g} m/s and a gap of {steady.gap[members[0]]:g} m"
+            states = resting_states(law, inputs, where)
         driving.append(Driving(law, members, states))
     return driving
 

@@ -139,9 +139,8 @@ def size_by_simulation(
     if not isinstance(disturbance, Braking | None):
         disturbance = checks.number("disturbance", disturbance)
     settling_time = checks.number("settling_time", settling_time, above=0)
-    duration = checks.number(
-        "duration", 2 * settling_time if duration is None else duration, at_least=settling_time
-    )
+    duration = 2 * settling_time if duration is None else duration
+    duration = checks.number("duration", duration, at_least=settling_time)
     if isinstance(disturbance, Braking) and not 0 <= disturbance.start < settling_time:
         raise ValueError(
             f"the braking must start between 0 and settling_time, but it starts at {disturbance.start:g} s"
@@ -167,27 +166,20 @@ def size_by_simulation(
             failures.append(("string stability", "the traffic is not string stable"))
             continue
         linear_bound = m if linear_bound is None and string_stable else linear_bound
-        trial = Trial(
-            laws,
-            steady,
-            head,
-            disturbance,
-            duration,
-            needs,
-            *_limits(acceleration_limits, speed_limits, steady),
-        )
+        limits = _limits(acceleration_limits, speed_limits, steady)
+        trial = Trial(laws, steady, head, disturbance, duration, needs, *limits)
         outcome = trial.worst(f"{m} AVs", executor, progress)
         failure = needs.missed_by(outcome)
         if not failure:
             binding = failures[-1][0] if failures else "none"
             found = Sizing(
-                m,
-                tuple(positions),
-                linear_bound,
-                binding,
-                outcome.least_gap,
-                outcome.settling_time,
-                outcome.gap_place,
+                n_av=m,
+                positions=tuple(positions),
+                linear_bound=linear_bound,
+                binding=binding,
+                least_gap=outcome.least_gap,
+                settling_time=outcome.settling_time,
+                worst_place=outcome.gap_place,
             )
             return replace(found, _place="ahead of vehicle {}") if disturbance is None else found
         failures.append((failure, _describe(failure, outcome, trial)))
@@ -225,11 +217,8 @@ def _describe(failure: str, outcome: Outcome, trial: Trial) -> str:
     if outcome.least_gap == -math.inf:
         return "a vehicle runs away in reverse; pass speed_limits=(0, np.inf)"
     if failure == "settling time":
-        when = (
-            f"by {trial.duration:g} s"
-            if outcome.settling_time == math.inf
-            else f"until {outcome.settling_time:.4g} s"
-        )
+        never = outcome.settling_time == math.inf
+        when = f"by {trial.duration:g} s" if never else f"until {outcome.settling_time:.4g} s"
         return f"the speeds do not settle {when}, past settling_time={needs.settling_time:g}"
     cause = f"a gap falls to {outcome.least_gap:.3g} m, below least_gap={needs.least_gap:g}"
     if isinstance(disturbance, float) and trial.steady.gap.min() - abs(disturbance) < needs.least_gap:
@@ -275,9 +264,8 @@ def largest_disturbance(
         raise InfeasibleError(
             f"the equilibrium has a gap of {steady.gap.min():g} m, not above least_gap={least_gap:g}"
         )
-    trial = Trial(
-        every, steady, head, None, duration, needs, *_limits(acceleration_limits, speed_limits, steady)
-    )
+    limits = _limits(acceleration_limits, speed_limits, steady)
+    trial = Trial(every, steady, head, None, duration, needs, *limits)
     if head and needs.missed_by(trial.run([0])):
         raise InfeasibleError(f"the leader alone takes a gap below least_gap={least_gap:g}")
     size = max(room - resolution / 2, 0.0)

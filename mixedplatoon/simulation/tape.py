@@ -77,9 +77,8 @@ def schedule(writes: Iterable[Writes], pulses: Sequence[int]) -> Schedule:
         values.append(rows.ravel())
         first += rows.size
     merged = np.concatenate(events)
-    return Schedule(
-        merged[np.argsort(merged["time"], kind="stable")], np.concatenate(values), np.array(pulses, int)
-    )
+    in_time = merged[np.argsort(merged["time"], kind="stable")]
+    return Schedule(in_time, np.concatenate(values), np.array(pulses, int))
 
 
 class Memory:
@@ -146,10 +145,8 @@ def _levels(jobs: Sequence[Job], slots: int) -> list[Array]:
 def _merged(jobs: list[Job]) -> Job:
     formula = together([job.formula for job in jobs], [job.vehicles.size for job in jobs])
     rows = max(formula.arguments, default=0) + 1
-    vehicles, outputs = (
-        np.concatenate([job.vehicles for job in jobs]),
-        np.hstack([job.outputs for job in jobs]),
-    )
+    vehicles = np.concatenate([job.vehicles for job in jobs])
+    outputs = np.hstack([job.outputs for job in jobs])
     inputs = np.hstack([job.inputs[:rows] for job in jobs])
     return jobs[0]._replace(formula=formula, vehicles=vehicles, inputs=inputs, outputs=outputs)
 

@@ -86,9 +86,8 @@ class Trial:
                     stack.callback(cancel.set)
             batches = math.ceil(len(places) / size)
             outcomes = []
-            for outcome in stack.enter_context(
-                run_jobs(run, [places[k::batches] for k in range(batches)], label, executor, progress)
-            ):
+            jobs = [places[k::batches] for k in range(batches)]
+            for outcome in stack.enter_context(run_jobs(run, jobs, label, executor, progress)):
                 if self.needs.missed_by(outcome):
                     return outcome
                 outcomes.append(outcome)
@@ -105,20 +104,15 @@ class Trial:
     def _integrator(self, fleet: Fleet, copies: int) -> Integrator:
         driving, braked = driving_at_rest(fleet, self.steady), isinstance(self.disturbance, Braking)
         require_own_memories(driving, repeated=True)
-        road = Road(
-            fleet.size, fleet.open_road, copies, False, braked, self.acceleration_limits, self.speed_limits
-        )
+        limits = self.acceleration_limits, self.speed_limits
+        road = Road(fleet.size, fleet.open_road, copies, False, braked, *limits)
         return Integrator(Circuit(road, driving))
 
     def _run_on(self, integrator: Integrator, cancel: threading.Event, places: Sequence[int]) -> Outcome:
         n, disturbance = len(self.laws), self.disturbance
         shift = disturbance if isinstance(disturbance, float) else 0.0
-        gaps = np.concatenate(
-            [
-                displaced(self.steady.gap, shift * (np.arange(n) == place), open_road=bool(self.head))
-                for place in places
-            ]
-        )
+        shifts = (shift * (np.arange(n) == place) for place in places)
+        gaps = np.concatenate([displaced(self.steady.gap, one, open_road=bool(self.head)) for one in shifts])
         brakes = []
         if isinstance(disturbance, Braking):
             brakes = [brake_of(disturbance, copy * n + place) for copy, place in enumerate(places)]

@@ -129,15 +129,12 @@ def report(gauges: Gauges, quartics: Array, start: float, length: float) -> None
     """Fill in the samples whose times lie in a step, before it is added to the totals."""
     records, n, count = gauges.records[0], quartics.shape[1], gauges.totals.shape[1]
     distance = tail(gauges.totals, DISTANCE * count)
-    while (
-        records["reported"] < gauges.times.size and gauges.times[records["reported"]] <= start + length + 2e-9
-    ):
+    end = start + length + 2e-9
+    while records["reported"] < gauges.times.size and gauges.times[records["reported"]] <= end:
         x = (gauges.times[records["reported"]] - start) / length
         for j in range(count):
-            sample, speed = (
-                tail(gauges.samples, 4 * (records["reported"] * count + j)),
-                tail(quartics, count + j),
-            )
+            sample = tail(gauges.samples, 4 * (records["reported"] * count + j))
+            speed = tail(quartics, count + j)
             sample[0], sample[1] = _value(tail(quartics, j), n, x), _value(speed, n, x)
             sample[2], sample[3] = _slope(speed, n, x) / length, distance[j] + length * _area(speed, n, x)
         records["reported"] += 1

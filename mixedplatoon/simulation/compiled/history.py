@@ -50,9 +50,8 @@ def read_taps(history: History, memory: Array, time: float, side: float, progres
             x = (time - delay - history.starts[row]) / history.lengths[row]
         c = _quartic(history, row, tap["channel"])
         if tap["rate"]:
-            memory[tap["slot"]] = (c[1] + x * (2 * c[2] + x * (3 * c[3] + x * 4 * c[4]))) / history.lengths[
-                row
-            ]
+            slope = c[1] + x * (2 * c[2] + x * (3 * c[3] + x * 4 * c[4]))
+            memory[tap["slot"]] = slope / history.lengths[row]
         else:
             memory[tap["slot"]] = c[0] + x * (c[1] + x * (c[2] + x * (c[3] + x * c[4])))
 

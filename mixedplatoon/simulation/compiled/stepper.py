@@ -98,12 +98,8 @@ def _combine(stages: Array, w: Array, h: float, base: Array, out: Array) -> None
 @inner
 def _close_sweep(stepper: Stepper, result: Array, h: float) -> float:
     """From the stages, form the step's quartics. Returns its error over the tolerance, in the 2-norm."""
-    n, y, q, zeros = (
-        stepper.state.size,
-        tail(stepper.state, 0),
-        tail(stepper.quartics, 0),
-        tail(stepper.zeros, 0),
-    )
+    n, zeros = stepper.state.size, tail(stepper.zeros, 0)
+    y, q = tail(stepper.state, 0), tail(stepper.quartics, 0)
     for power in range(len(stepper.quartics)):  # the row of the constant terms first holds the errors
         _combine(stepper.stages, tail(_OUTPUTS, 7 * power), h, zeros, tail(stepper.quartics, power * n))
     squares, relative = 0.0, max(stepper.tol / 1e3, 1e-13 * math.sqrt(n))
@@ -126,14 +122,8 @@ def _attempt(machine: Machine, history: History, stepper: Stepper, h: float) -> 
     again with the step's own result until the two agree.
     """
     progress, memory, n = stepper.progress[0], tail(machine.memory, 0), machine.size
-    predict(
-        history,
-        progress["current"],
-        h,
-        tail(stepper.state, 0),
-        tail(stepper.stages, 0),
-        not progress["after_break"],
-    )
+    smooth = not progress["after_break"]
+    predict(history, progress["current"], h, tail(stepper.state, 0), tail(stepper.stages, 0), smooth)
     for sweep in range(_MOST_SWEEPS):
         for stage in range(1, 7):
             _combine(stepper.stages, tail(_WEIGHTS, 7 * stage), h, tail(stepper.state, 0), memory)
