@@ -16,12 +16,10 @@ from ..numerics.banded import BandedPattern
 from ..numerics.quasipolynomial import Quasi, Stack, degree, product, quasi, shifted
 from ..numerics.state_space import Matrices
 from .connected import Link
-from .interconnection import Interconnection, has_continuous_delay
+from .interconnection import Interconnection
 from .network import Network
 from .sampling import realize
 from .vehicle import Vehicle
-
-_FILTER_PADE_ORDER = 10  # for a delay ahead of the continuous states of a sampled vehicle
 
 
 class Row(NamedTuple):
@@ -56,7 +54,7 @@ def sampled_row(link: Link) -> SampledRow:
     rear, front = link.reach
     members = [link if place == 0 else None for place in range(rear, front + 1)]
     alone = Network((link,), np.zeros(len(members) + 1, int), closed=False)
-    parts = Interconnection(members, alone, _FILTER_PADE_ORDER * has_continuous_delay(alone))
+    parts = Interconnection(members, alone, pade_order=0)
     others = [place for place, member in enumerate(members) if member is None]
     matrices = realize(parts, [("speed", -rear)]).without_idle_states().from_speeds(others)
     return SampledRow((0, *(place + rear for place in others)), matrices, link.sample_time or 0.0)

@@ -2,10 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import expm
 from scipy.sparse.linalg import splu
 
 from .._errors import InfeasibleError, check_limit
@@ -48,6 +50,8 @@ class Interconnection:
         self.states: list[str] = []
         self.inputs: list[Hashable] = []
         self.samplers: list[Sampler] = []
+        #: For some taps, the state that returns to 0 once it has been sampled.
+        self.cleared: dict[Hashable, int] = {}
         self.gaps_heard: set[str] = set()
         for place, member in enumerate(members):
             if member is None:
@@ -115,24 +119,41 @@ class Interconnection:
     def _add_link(self, place: int, link: Link) -> None:
         gains = observer_form([n for _, n in link.terms], link.q)
         sources = [self._source(signal, place) for signal in link.signals]
-        delays = [signal.delay for signal in link.signals]
         if not link.sample_time:
+            delays = [signal.delay for signal in link.signals]
             self._add(gains, list(map(self._delayed, sources, delays)), [("command", place)])
             drive = self._delayed({("command", place): 1}, link.delay)
         else:
-            if len(link.q) > 1 and not link.discrete:  # continuous states; only their output is sampled
-                self._add(gains, list(map(self._delayed, sources, delays)), [("filtered", place)])
-                sources, delays, gains = [{("filtered", place): 1}], [0.0], _WIRE
-            taps: list[Hashable] = [("tap", place, k) for k in range(len(sources))]
-            for source, tap in zip(sources, taps):
-                self._add(_WIRE, [source], [tap])
-            self.samplers.append(Sampler(place, link, list(zip(taps, delays)), gains))
+            self._add_sampler(place, link, gains, sources)
             self.inputs += [("command", place), ("drive", place)]
             drive = {("drive", place): 1}
         actuator = observer_form([[1.0]], [1.0, link.lag]) if link.lag else _WIRE
         self._add_motion(place)
         lagged = [f"acceleration[{place}]"] * (link.lag > 0)
         self._add(actuator, [{**drive, ("disturbance", place): 1}], [("acceleration", place)], lagged)
+
+    def _add_sampler(self, place: int, link: Link, gains: Matrices, sources: Sequence[Sum]) -> None:
+        """The taps on a sampled vehicle's signals, and the discrete filter that takes them.
+
+        A continuous filter is exact too. Its state at a sample is the last one, decayed, plus what the
+        signals have added since. For each delay, a copy of the filter that starts each period at 0 gathers
+        that increment from the undelayed signals, and is tapped with the delay.
+        """
+        taps: list[tuple[Hashable, float]] = []
+        for k, (source, signal) in enumerate(zip(sources, link.signals)):
+            self._add(_WIRE, [source], [("tap", place, k)])
+            taps.append((("tap", place, k), signal.delay))
+        a, b, c, d = gains
+        if len(a) and not link.discrete:
+            n, delays = len(a), np.array([signal.delay for signal in link.signals])
+            for delay in np.unique(delays).tolist():
+                names: list[Hashable] = [("increment", place, delay, k) for k in range(n)]
+                self.cleared |= dict(zip(names, count(len(self.states))))
+                self._add((a, b * (delays == delay), np.eye(n), 0 * b), sources, names)
+                taps += [(name, delay) for name in names]
+            decay, total = expm(a * link.sample_time), np.tile(np.eye(n), np.unique(delays).size)
+            gains = decay, np.hstack([0 * b, decay @ total]), c, np.hstack([d, c @ total])
+        self.samplers.append(Sampler(place, link, taps, gains))
 
     def matrices(self, outputs: Sequence[Hashable]) -> Matrices:
         """From `inputs` to these signals."""
@@ -180,12 +201,11 @@ def interconnect(network: Network, pade_order: int | None) -> Interconnection:
 
 
 def has_continuous_delay(network: Network) -> bool:
-    """Whether the matrices need a Pade order. A hold, and the delays before and after it, are exact."""
+    """Whether the matrices need a Pade order. A sampled vehicle's delays are exact."""
 
     def delayed(kind: Member) -> bool:
         if isinstance(kind, Vehicle):
             return kind.delayed
-        filters = not kind.sample_time or (len(kind.q) > 1 and not kind.discrete)
-        return bool(kind.delay and not kind.sample_time) or (filters and any(s.delay for s in kind.signals))
+        return not kind.sample_time and any([kind.delay, *(signal.delay for signal in kind.signals)])
 
     return any(map(delayed, network.kinds))

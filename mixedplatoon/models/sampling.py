@@ -108,7 +108,7 @@ class _OnePeriod:
         a, b, c, d = self._matrices
         switches = [_split(sampler.link.delay, self._period)[1] for sampler in self._parts.samplers]
         times = sorted({0.0, self._period, *switches, *(rest for _, rest in self._taps.values())})
-        x = self._rows["x"]
+        x, cleared = self._rows["x"].copy(), self._parts.cleared
         samples: dict[Hashable, Array] = {}
         used = np.flatnonzero(b.any(axis=0))
         generator = np.vstack([np.hstack([a, b[:, used]]), np.zeros((used.size, len(a) + used.size))])
@@ -120,6 +120,7 @@ class _OnePeriod:
                 if rest == start
             ]
             samples |= {name: c[k] @ x + d[k] @ held for k, name in due}
+            x[[cleared[name] for _, name in due if name in cleared]] = 0
             x = expm(generator * (end - start))[: len(a)] @ np.vstack([x, held[used]])
         return x, samples
 

@@ -232,6 +232,32 @@ def test_a_sampled_chain_is_exact_at_its_samples():
     assert mp.peak_gain(alone).gain == pytest.approx(ct.linfnorm(alone.system())[0], abs=1e-8)
 
 
+def filtered_with_feedforward(link_delay, **options):
+    gains = {S("gap"): ct.tf(0.2, [0.2, 1]), S("speed"): -0.9, S("speed", 1): 0.5}
+    return mp.ConnectedVehicle(gains | {S("acceleration", 1, link_delay): 0.7}, **options)
+
+
+def test_a_sampled_filter_beside_a_delayed_signal_that_jumps():
+    """The values are from a z-transform by hand, and from a monodromy matrix that was built apart."""
+    chain = mp.Chain([filtered_with_feedforward(0.6, lag=0.4, sample_time=0.2)])
+    assert mp.peak_gain(chain).gain == pytest.approx(1.1019002, abs=1e-7)
+    assert not mp.is_string_stable(chain)
+    assert mp.unstable_count(mp.Ring([filtered_with_feedforward(0.3, delay=0.1, sample_time=0.1)] * 6)) == 0
+
+
+@pytest.mark.parametrize("delays", [(0, 0, 0), (0.2, 0.2, 0.2), (0.13, 0, 0.4), (0.5, 0.07, 0.2)])
+def test_a_sampled_pi_filter_with_unlike_delays_against_a_simulation(delays):
+    signals = [S("gap", 0, delays[0]), S("speed", 0, delays[1]), S("speed", 1, delays[2])]
+    system = ct.ss([[0, 0], [0, -3]], [[1, -1.5, 0], [0, -3, 3]], [[0.02, 0.5]], [[0.2, -0.3, 0]])
+    law, times = mp.Controller(system, signals, delay=0.1, lag=0.2, sample_time=0.2), 0.2 * np.arange(150)
+    head = np.sin(times / 2) ** 2
+    run = mp.simulate([law] * 2, times, leader=(times, 20 + head), tol=1e-9)
+    chain = mp.Chain([law.linearize(speed=20)] * 2)
+    np.testing.assert_allclose(
+        ct.forced_response(chain.system(), times, head).y[0], run.speed[0] - 20, atol=1e-6
+    )
+
+
 def test_one_vehicle_written_both_ways():
     plain = mp.ConnectedVehicle({"gap": ct.tf([0.8, 0.8], 1), "speed": -1.2}, delay=0.2, lag=0.1)
     same = mp.delayed_vehicle(G8, 0.2, 0.1)
