@@ -7,24 +7,24 @@ root of unity. So only one group's equations are ever formed.
 import math
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from .._checks import Array
 from .._errors import UndecidedError, check_limit
 from .._progress import with_bar
 from ..models.equations import Equations, Row
-from ..models.interconnection import Interconnection, has_continuous_delay, members_of
+from ..models.interconnection import has_continuous_delay
 from ..models.network import Network
-from ..models.sampling import realize
 from ..numerics.phase import phase_change
 from ..numerics.quasipolynomial import degree
 from ..numerics.stability import right_half_plane_roots
+from .matrix_modes import matrix_modes
 
 REPEATS = 256
 MAX_POINTS = 30_000_000  # frequencies times connected vehicles in a group
-MAX_WORK = 3e10  # wave numbers times the cube of a group's states
-_PADE_ORDERS = (4, 6, 8, 12, 16)
+#: Odd and even take turns, since they differ most where an approximation does not converge.
+_PADE_ORDERS = (4, 7, 10, 13, 16, 21, 26)
+#: How little a mode must move between two orders. The kinks of a sampled vehicle's speed slow that down.
+_SETTLED, _SETTLED_IF_SAMPLED = 1e-9, 3e-7
 _ON_THE_AXIS = 1e-11  # 1/s, for modes from matrices
 
 
@@ -137,16 +137,27 @@ def rightmost_modes(network: Network, count: int | None) -> Array:
     delayed = has_continuous_delay(network)
     if count is None and delayed:
         raise ValueError("a model with delays has infinitely many modes; ask for some, as in count=10")
-    last = np.zeros(0)
+    last, settled = np.zeros(0), _SETTLED_IF_SAMPLED if network.sample_time else _SETTLED
     for order in with_bar(_PADE_ORDERS if delayed else [0], "orders of Pade"):
-        modes = _matrix_modes(network, order)
+        modes = matrix_modes(network, order)
+        if network.sample_time and modes[:count].real.min(initial=0) < -3 / _longest_queue(network):
+            modes = matrix_modes(network, order, deflate=True)
         first = modes[:count]
         moved = abs(first[:, None] - last[: 3 * first.size + 50]).min(axis=1, initial=np.inf)
-        steady = moved.max(initial=0) < 1e-9 * abs(first).max(initial=1)
+        steady = moved.max(initial=0) < settled * abs(first).max(initial=1)
         if (steady or not delayed) and (network.sample_time or _are_rightmost(network, modes, first.size)):
             return first
         last = modes
-    raise UndecidedError("could not confirm the rightmost modes; ask for fewer, or use unstable_count")
+    raise UndecidedError(
+        "could not confirm these modes; unstable_count, or a smaller count, may still answer"
+    )
+
+
+def _longest_queue(network: Network) -> float:
+    """The time in s for which a sample is kept. Rounding puts its false modes near -36 over that."""
+    sampled = [link for link in network.links if link.sample_time]
+    waits = [link.delay + signal.delay for link in sampled for signal in link.signals]
+    return max(waits) + 2 * (network.sample_time or 0)
 
 
 def _are_rightmost(network: Network, modes: Array, count: int) -> bool:
@@ -157,43 +168,15 @@ def _are_rightmost(network: Network, modes: Array, count: int) -> bool:
 
 
 def _count_sampled(network: Network, line: float, repeats: int) -> int:
-    counts: list[int] = []
-    for order in _PADE_ORDERS if has_continuous_delay(network) else (0, 0):
-        if order or not counts:
-            modes = _matrix_modes(network, order, repeats)
-        counts.append(int(np.sum(modes.real > line + _ON_THE_AXIS)))
-        if counts[-2:] == [counts[-1]] * 2:
-            return counts[-1]
+    """With continuous delays, Pade's order is raised until no mode moves half its distance from the line."""
+    last = np.zeros(0)
+    for order in _PADE_ORDERS if has_continuous_delay(network) else [0]:
+        modes = matrix_modes(network, order, repeats)
+        distances = modes.real - (line + _ON_THE_AXIS)
+        near = min(np.sum(distances > -0.1) + 1, last.size)
+        if not order or (
+            last.size and (abs(distances[:near] - last[:near]) < abs(distances[:near]) / 2).all()
+        ):
+            return int(np.sum(distances > 0))
+        last = distances
     raise UndecidedError("the count of unstable modes changes with the order of the delays' approximation")
-
-
-def _matrix_modes(network: Network, pade_order: int, repeats: int = 1) -> Array:
-    """All the modes of the state-space model, rightmost first."""
-    group, period = network.group, network.sample_time
-    waves, found = repeats * network.size // group.size, []
-    for k in with_bar(range(waves // 2 + 1), "wave numbers"):
-        twist = (-1) ** (k > 0) if 2 * k in (0, waves) else np.exp(2j * np.pi * k / waves)
-        parts = Interconnection(members_of(group), group, pade_order, twist)
-        work = (waves // 2 + 1) * max(len(parts.states), 150) ** 3
-        check_limit(
-            "wave numbers times cubed states",
-            work,
-            MAX_WORK,
-            "unstable_count takes longer rings in continuous time",
-        )
-        model = realize(parts, [("speed", 0)]).without_idle_states(parts.gaps_heard)
-        roots = _eigenvalues(model.a if network.closed else model.from_speeds([group.size])[0])
-        found += [roots] if 2 * k in (0, waves) else [roots, roots.conj()]
-    modes = np.concatenate(found)
-    if period:  # a multiplier of 0 is a stored sample that is forgotten, and no mode
-        modes = np.log(modes[abs(modes) > 1e-7]) / period
-    if network.closed:
-        modes[abs(modes) < 1e-7 * min(1, 100 / (waves * group.size))] = 0
-    return modes[np.lexsort((-modes.imag, -modes.real))]
-
-
-def _eigenvalues(a: Array) -> Array:
-    """By irreducible blocks, since rounding would scatter the repeated poles of vehicles in a row."""
-    count, block = connected_components(sparse.csr_array(abs(a) > 0), connection="strong")
-    members = (np.flatnonzero(block == k) for k in range(count))
-    return np.concatenate([np.linalg.eigvals(a[np.ix_(own, own)]) for own in members]).astype(complex)

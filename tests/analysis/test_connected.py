@@ -258,6 +258,26 @@ def test_a_sampled_pi_filter_with_unlike_delays_against_a_simulation(delays):
     )
 
 
+def test_a_sampled_av_among_late_drivers():
+    """The value is from a monodromy matrix that was built apart."""
+    mode = mp.eigenmodes(mp.Ring([ahead(0.5, 0.1, 3, sample_time=0.1), D, D] * 4), 1)[0]
+    assert mode == pytest.approx(0.015366 + 0.897409j, abs=1e-6)
+
+
+@pytest.mark.parametrize("delay", [0.3, 0.6, 2])
+def test_a_queue_of_samples_brings_no_false_modes(delay):
+    def modes(on_signals, on_command):
+        gains = {
+            S("gap", 0, on_signals): 0.24,
+            S("speed", 0, on_signals): -0.9,
+            S("speed", 1, on_signals): 0.5,
+        }
+        av = mp.ConnectedVehicle(gains, delay=on_command, sample_time=0.1)
+        return np.sort(mp.eigenmodes(mp.Ring([av, [0.5, 1, 0.5]] * 2)).real)
+
+    np.testing.assert_allclose(modes(delay, 0), modes(0, delay), atol=1e-7)
+
+
 def test_one_vehicle_written_both_ways():
     plain = mp.ConnectedVehicle({"gap": ct.tf([0.8, 0.8], 1), "speed": -1.2}, delay=0.2, lag=0.1)
     same = mp.delayed_vehicle(G8, 0.2, 0.1)
