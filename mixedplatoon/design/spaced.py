@@ -37,6 +37,7 @@ from .mix import Verdict
 
 MAX_SCANNED = 2_000
 MAX_COUNT = 1_000_000
+_ENDLESS = 10**9  # vehicles
 
 
 class SpacedMix:
@@ -214,9 +215,9 @@ class SpacedMix:
         check_limit("HVs with connected AVs", n_hv, MAX_COUNT, "hvs_per_av gives the ratio for any size")
         n_av, last = 0, min(4 * n_hv + 20, MAX_SCANNED)
         if criterion == "string" and not self.looks_behind:
-            n_av = least_count(lambda m: m > 1e9 or not self._has_too_few_avs(n_hv, m))
+            n_av = least_count(lambda m: m > _ENDLESS or not self._has_too_few_avs(n_hv, m))
             always_a_product = not self._heard and not self._av.commands_heard
-            if always_a_product and (n_av > 1e9 or self.verdict(n_hv, n_av) is not Verdict.STABLE):
+            if always_a_product and (n_av > _ENDLESS or self.verdict(n_hv, n_av) is not Verdict.STABLE):
                 raise InfeasibleError(f"no whole number of AVs is string stable with {n_hv} HVs")
         elif not self.looks_behind:
             self.verdict(n_hv, 1)  # refuses an AV that is unstable by itself
@@ -230,13 +231,13 @@ class SpacedMix:
     def most_hvs(self, n_av: int, criterion: str) -> float:
         """The most HVs before the ring, once stable, first goes unstable."""
         check_limit("connected AVs", n_av, MAX_SCANNED, "hvs_per_av gives the ratio for any size")
-        if not self.looks_behind:
-            first = n_av * self._spacing
-            beyond = least_count(lambda n: n > 1e9 or self._has_too_few_avs(n, n_av))
-            if beyond > first and self.verdict(beyond - 1, n_av) is Verdict.STABLE:
-                return math.inf if beyond > 1e9 else self._from_stable_product(beyond - 1, n_av, criterion)
+        last = self._last_stable_product(n_av)
+        if last is not None and criterion == "string":
+            return self._from_stable_product(last, n_av, criterion)
         stable_so_far = False
         for n_hv in with_bar(range(MAX_SCANNED), "rings tried"):
+            if last is not None and self._is_stable_product(n_hv, n_av):  # and so is each from here to last
+                return self._from_stable_product(last, n_av, criterion)
             stable = self.is_stable(n_hv, n_av, criterion)
             if stable_so_far and not stable:
                 return n_hv - 1
@@ -247,7 +248,19 @@ class SpacedMix:
                 )
         raise UndecidedError(f"the ring is stable up to {MAX_SCANNED} HVs, and larger ones were not tried")
 
-    def _from_stable_product(self, n_hv: int, n_av: int, criterion: str) -> int:
+    def _is_stable_product(self, n_hv: int, n_av: int) -> bool:
+        return self.is_product(n_hv, n_av) and self.verdict(n_hv, n_av) is Verdict.STABLE
+
+    def _last_stable_product(self, n_av: int) -> int | None:
+        """The most HVs for which the ring is a product that does not amplify, if there are any."""
+        if self.looks_behind:
+            return None
+        last = least_count(lambda n: n > _ENDLESS or self._has_too_few_avs(n, n_av)) - 1
+        return last if self._is_stable_product(last, n_av) else None
+
+    def _from_stable_product(self, n_hv: int, n_av: int, criterion: str) -> float:
+        if n_hv == _ENDLESS:
+            return math.inf
         while n_hv and not self._confirmed(n_hv, n_av):
             n_hv -= 1
         if criterion == "string":

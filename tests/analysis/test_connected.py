@@ -382,6 +382,13 @@ def test_what_has_no_meaning_is_refused(call, cause):
         call(ahead(0.5, 0.5, 3))
 
 
+def test_the_most_hvs_end_at_the_first_unstable_ring_though_longer_ones_are_stable():
+    gains = {S("gap"): 0.26, S("speed"): -0.94, S("speed", 1, 0.4): 0.7, S("speed", 0, 0.4): -0.7}
+    av = mp.ConnectedVehicle(gains | {S("speed", 2): 0.4}, delay=0.6, lag=0.1)
+    assert [mp.unstable_count(mp.Ring([av] + [F] * n)) for n in (2, 3, 13)] == [0, 2, 0]
+    assert mp.max_hvs(F, av, 1, criterion="ring") == 2
+
+
 def test_plots_and_charts():
     chain = mp.Chain([ahead(0.5, 0.5, 3), D, D])
     assert "1.28 rad/s" in mp.gain_plot(chain).lines[0, 0][1].get_label()
