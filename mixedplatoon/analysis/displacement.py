@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .. import _checks as checks
 from .._errors import check_limit
 from ..models.cascade import as_product
+from ..models.connected import Link
 from ..models.lineup import network_of
 from ..models.ring import Ring, as_ring, assemble, blocks_of
 from ..models.systems import state_space
@@ -64,6 +65,12 @@ def displacement_response(
             "this response rests on a convention; for a delay, pass the delayed vehicle and pade_order",
             stacklevel=2,
         )
+    elif not all(map(_is_static, (network_of(ring).unsimplified or network_of(ring)).links)):
+        warnings.warn(
+            "a ConnectedVehicle with states, or that hears an acceleration, is taken as its transfer "
+            "function, which may react otherwise to an initial gap; simulate its Controller instead",
+            stacklevel=2,
+        )
     a, b, c, d = assemble(blocks)
     # A gap that starts off its equilibrium acts as a constant disturbance. One more state is position[0].
     gap = np.roll(shift, -1) - shift
@@ -81,3 +88,7 @@ def displacement_response(
         raise ValueError("the response overflows, since the ring is unstable; use a shorter timepts")
     labels = [f"{name}[{j}]" for name in ("position", "gap", "speed") for j in range(n)]
     return ct.TimeResponseData(times, outputs, output_labels=labels, issiso=False, sysname="ring")
+
+
+def _is_static(link: Link) -> bool:
+    return len(link.q) == 1 and all(signal.name in ("gap", "speed") for signal in link.signals)

@@ -67,17 +67,16 @@ class Network:
     kinds: tuple[Member, ...]
     order: Array
     closed: bool
+    #: The same with all its links, if some were ordinary. They alone say where a disturbance acts.
+    unsimplified: Network | None = None
 
     @classmethod
     def of(cls, members: Sequence[Member], order: Array, *, closed: bool) -> Network:
         """Without the members that have no place, and with each as simple as the others allow."""
-        used = np.flatnonzero(np.bincount(order, minlength=len(members))).tolist()
-        heard = any(isinstance(link := members[k], Link) and link.commands_heard for k in used)
-        index: dict[Member, int] = {}
-        numbers = np.zeros(len(members), np.int32)
-        for k in used:  # a link knows its command, and an ordinary vehicle does not
-            numbers[k] = index.setdefault(members[k] if heard else simplified(members[k]), len(index))
-        network = cls(tuple(index), numbers[order], closed)
+        network = given = cls(*_distinct(members, order), closed)
+        heard = any(link.commands_heard for link in given.links)  # only a link knows its command
+        if not heard and any(link.is_ordinary for link in given.links):
+            network = cls(*_distinct(list(map(simplified, given.kinds)), given.order), closed, given)
         network._check()
         return network
 
@@ -167,3 +166,12 @@ class Network:
 def _is_second_order(vehicle: Vehicle) -> bool:
     """Such a vehicle has no delay or lag, so its command is its acceleration."""
     return not vehicle.delayed and vehicle.order == 2 and vehicle.sections[0].relative_degree >= 1
+
+
+def _distinct(members: Sequence[Member], order: Array) -> tuple[tuple[Member, ...], Array]:
+    """The distinct members that have a place, and each place's index into them."""
+    index: dict[Member, int] = {}
+    numbers = np.zeros(len(members), np.int32)
+    for k in np.flatnonzero(np.bincount(order, minlength=len(members))).tolist():
+        numbers[k] = index.setdefault(members[k], len(index))
+    return tuple(index), numbers[order]

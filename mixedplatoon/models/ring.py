@@ -69,10 +69,10 @@ class Ring(Lineup):
     def system(self, *, pade_order: int | None = None, reduced: bool = False) -> ct.StateSpace:
         """Return the ring as a state-space system of at most 10,000 states.
 
-        The inputs ``disturbance[j]`` add to the accelerations. The outputs ``gap[j]`` and ``speed[j]``
-        are deviations from equilibrium, in the order gap[0], speed[0], gap[1], ... For three-gain
-        vehicles they are the states too. With a sampled vehicle the system is discrete, and exact at the
-        samples for disturbances that are held.
+        The inputs ``disturbance[j]`` add to the accelerations, ahead of any lag. The outputs ``gap[j]`` and
+        ``speed[j]`` are deviations from equilibrium, in the order gap[0], speed[0], gap[1], ... For
+        three-gain vehicles they are the states too. With a sampled vehicle the system is discrete, and exact
+        at the samples for disturbances that are held.
 
         Parameters
         ----------
@@ -88,12 +88,13 @@ class Ring(Lineup):
         ['gap[0]', 'speed[0]', 'gap[1]', 'speed[1]']
         """
         signals = [(name, j) for j in range(len(self)) for name in ("gap", "speed")]
-        if self._network.is_ordinary:
-            blocks = blocks_of(self._network, pade_order)
+        network = self._network.unsimplified or self._network
+        if network.is_ordinary:
+            blocks = blocks_of(network, pade_order)
             a, b, c, d = assemble(blocks)
             states = [f"{name}[{j}]" for j, block in enumerate(blocks) for name in block.states]
         else:
-            a, b, c, d, states, _, _ = realize(interconnect(self._network, pade_order), signals)
+            a, b, c, d, states, _, _ = realize(interconnect(network, pade_order), signals)
         labels = {
             "inputs": [f"disturbance[{j}]" for j in range(len(self))],
             "outputs": [f"{name}[{j}]" for name, j in signals],
@@ -105,7 +106,7 @@ class Ring(Lineup):
             a, c = (np.delete(m - np.outer(m[:, last], conserved / conserved[last]), last, 1) for m in (a, c))
             a, b = np.delete(a, last, 0), np.delete(b, last, 0)
             del labels["states"][last]
-        return state_space(a, b, c, d, self._network.sample_time or 0, **labels)
+        return state_space(a, b, c, d, network.sample_time or 0, **labels)
 
     def _title(self) -> str:
         return f"Ring of {len(self)} vehicles"

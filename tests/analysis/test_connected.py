@@ -294,6 +294,18 @@ def test_one_vehicle_written_both_ways():
     )
 
 
+@pytest.mark.parametrize("lag", [0, 0.2])
+def test_a_disturbance_acts_on_a_controller_with_states_as_in_its_nonlinear_ring(lag):
+    laws = [mp.pi_cruise(delay=0, lag=lag), mp.OVM(), mp.OVM()]
+    ring, road = mp.linearize_traffic(laws, speed=15), mp.nonlinear_ring(laws)
+    rest = np.zeros(road.nstates)
+    rest[:6] = np.column_stack([mp.ring_equilibrium(laws, speed=15).gap, [15] * 3]).ravel()
+    expected = road.linearize(rest, np.zeros(3))(0.1j)[:6]
+    np.testing.assert_allclose(ring.system()(0.1j), expected, rtol=1e-4)
+    with pytest.warns(UserWarning, match="initial gap"):
+        mp.displacement_response(ring, [0, 1], {0: 1})
+
+
 def test_gains_with_a_common_pole_share_its_state():
     s = ct.tf("s")
     gains = {S("gap"): 0.24 + 0.03 / s, S("speed"): (-0.9 - 0.05 / s) / (1e-9 * s + 1), S("speed", 1): 0.5}
