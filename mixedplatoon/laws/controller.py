@@ -15,8 +15,9 @@ from .. import _checks as checks
 from .._checks import Array, Values
 from ..models.connected import ConnectedVehicle
 from ..models.conversion import check_coefficients
+from ..models.ratios import as_state_space
 from ..models.signal import GAP, LEADER_SPEED, SPEED, Signal, as_signal
-from ..models.systems import Portable, as_state_space
+from ..models.systems import Portable
 from ..models.vehicle import Model, VehicleLike, as_vehicle
 from .feedback import Equations, Feedback
 from .formula import BlackBox, Function, shipped_formula, user_formula

@@ -102,15 +102,16 @@ class Feedback:
         with np.errstate(all="ignore"):
             for _ in range(_NEWTON_STEPS):
                 jacobian = self._jacobian(inputs, states, residuals)
-                column = np.nan_to_num(np.moveaxis(residuals, 0, -1), posinf=0, neginf=0)[..., None]
-                step = np.linalg.pinv(jacobian) @ column
+                expected = _as_columns(residuals)
+                step = np.linalg.pinv(jacobian) @ expected
+                expected -= jacobian @ step
                 states = states - np.moveaxis(step[..., 0], -1, 0)
                 residuals = self.residuals(inputs, states)
-                surprise = np.moveaxis(residuals, 0, -1)[..., None] - (column - jacobian @ step)
+                surprise = _as_columns(residuals) - expected
                 allowed = 1e-9 * np.linalg.norm(residuals, axis=0)[..., None, None] + 1e-13
                 if not (abs(surprise) > allowed).any():
                     break  # the residuals are linear in the states, this near
-            square = np.concatenate([jacobian - _LEAK * np.eye(n + 1, n), column], axis=-1)
+            square = np.concatenate([jacobian - _LEAK * np.eye(n + 1, n), _as_columns(residuals)], axis=-1)
             sign = (-1) ** n * np.linalg.slogdet(square).sign
             return Rest(states, residuals, np.where(sign < 0, -1, 1) * np.linalg.norm(residuals, axis=0))
 
@@ -122,3 +123,8 @@ class Feedback:
             moved[k] += nudge
             columns.append((self.residuals(inputs, moved) - residuals) / nudge)
         return np.nan_to_num(np.moveaxis(np.array(columns), (0, 1), (-1, -2)), posinf=0, neginf=0)
+
+
+def _as_columns(residuals: Array) -> Array:
+    """A column for each point, on the last two axes, with 0 where it is undefined."""
+    return np.nan_to_num(np.moveaxis(residuals, 0, -1), posinf=0, neginf=0)[..., None]

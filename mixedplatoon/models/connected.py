@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import control as ct
@@ -14,8 +14,8 @@ from .. import _checks as checks
 from .._checks import Array
 from .._errors import InfeasibleError
 from .._report import Report, Rows
-from ..numerics.quasipolynomial import Quasi, Term, polynomial_roots, quasi
-from .conversion import as_ratio
+from ..numerics.quasipolynomial import Quasi, Term, quasi
+from .ratios import as_ratio, coefficients_of, over_one_denominator
 from .section import Section
 from .signal import Signal, as_signal
 
@@ -135,15 +135,16 @@ class ConnectedVehicle(Report):
             raise TypeError(
                 f'gains must be a dict such as {{Signal("gap"): 0.2}}, got {checks.describe(gains)}'
             )
-        ratios = [
-            (as_signal(key, "each key of gains"), *as_ratio(gain, f"the gain on {key}"))
-            for key, gain in gains.items()
-        ]
+        signals = [as_signal(key, "each key of gains") for key in gains]
+        ratios = [as_ratio(gain, f"the gain on {key}") for key, gain in gains.items()]
         period = None if sample_time is None else checks.number("sample_time", sample_time, above=0)
         period, discrete = _clock(gains.values(), period)
-        terms, q = _over_one_denominator(ratios)
+        numerators, q = over_one_denominator(ratios)
+        terms: dict[Signal, Polynomial] = defaultdict(lambda: Polynomial([0]))
+        for signal, numerator in zip(signals, numerators):
+            terms[signal] += numerator
         delay, lag = checks.number("delay", delay, at_least=0), checks.number("lag", lag, at_least=0)
-        self._link = Link(_proper(terms, q, discrete), _coefficients(q), delay, lag, period, discrete)
+        self._link = Link(_proper(terms, q, discrete), coefficients_of(q), delay, lag, period, discrete)
 
     @property
     def gains(self) -> dict[Signal, float | ct.TransferFunction]:
@@ -189,10 +190,6 @@ def from_link(link: Link) -> ConnectedVehicle:
     return vehicle
 
 
-def _coefficients(p: Polynomial) -> Coefficients:
-    return tuple(np.asarray(p.trim().coef, float).tolist())
-
-
 def _clock(gains: Iterable[float | ct.LTI], period: float | None) -> tuple[float | None, bool]:
     """The sample time, and whether the gains are discrete."""
     steps = [
@@ -204,35 +201,6 @@ def _clock(gains: Iterable[float | ct.LTI], period: float | None) -> tuple[float
     if any(steps) and (not all(steps) or len(periods) != 1):
         raise ValueError("the gains must be all continuous, or all discrete with one stated sample time")
     return next(iter(periods), None), any(steps)
-
-
-def _over_one_denominator(
-    ratios: Sequence[tuple[Signal, Polynomial, Polynomial]],
-) -> tuple[dict[Signal, Polynomial], Polynomial]:
-    """Gains that have a pole in common share its state, as they would in a car."""
-    q = Polynomial([1])
-    for _, _, den in sorted(ratios, key=lambda ratio: -ratio[2].degree()):
-        q *= _missing_factor(den, q)
-    terms: dict[Signal, Polynomial] = defaultdict(lambda: Polynomial([0]))
-    for signal, num, den in ratios:
-        terms[signal] += num * (q // den)
-    return terms, q
-
-
-def _missing_factor(den: Polynomial, q: Polynomial) -> Polynomial:
-    """What `q` lacks of the factors of `den`."""
-    if max(map(abs, _coefficients(q % den))) <= 1e-12 * max(map(abs, _coefficients(q))):
-        return Polynomial([1])
-    spare, missing = polynomial_roots(_coefficients(q)), []
-    for root in polynomial_roots(_coefficients(den)):
-        match = next((other for other in spare if abs(other - root) <= 1e-10 * abs(root)), None)
-        if match is None:
-            missing.append(root)
-        else:
-            spare.remove(match)
-    if len(missing) == den.degree():
-        return den
-    return Polynomial(np.atleast_1d(np.poly(missing)).real[::-1])
 
 
 def _proper(
@@ -248,7 +216,7 @@ def _proper(
                 terms[Signal("speed", signal.ahead, signal.delay)] -= rest
             else:
                 terms[Signal("acceleration", signal.ahead, signal.delay)] += rest
-    kept = {signal: _coefficients(n) for signal, n in terms.items() if n.coef.any()}
+    kept = {signal: coefficients_of(n) for signal, n in terms.items() if n.coef.any()}
     for signal, n in kept.items():
         if len(n) > len(q):
             raise ValueError(f"the gain on {signal} is improper: it needs a rate that no signal gives")

@@ -8,9 +8,7 @@ from typing import Any
 
 import control as ct
 import numpy as np
-from numpy.polynomial import Polynomial
 
-from .. import _checks as checks
 from .._checks import EPS, Array
 from .._errors import check_limit
 from ..numerics.quasipolynomial import Stack, polynomial_roots
@@ -190,18 +188,3 @@ def _factored(sys: ct.LTI, zeros: list[complex], poles: list[complex], name: str
             raise _ill_conditioned(name)
     ratios[0] = [gains[0].real * c for c in ratios[0][0]], ratios[0][1]
     return ratios
-
-
-def as_ratio(gain: float | ct.LTI, name: str) -> tuple[Polynomial, Polynomial]:
-    """A number or a SISO system as a numerator over a monic denominator."""
-    if not isinstance(gain, ct.TransferFunction | ct.StateSpace):
-        return Polynomial([checks.number(name, gain)]), Polynomial([1])
-    if not gain.issiso():
-        raise ValueError(f"{name} must be a number or a SISO system")
-    check_coefficients(gain, name)
-    if isinstance(gain, ct.StateSpace):
-        sides = exact_polynomials(np.block([[gain.A, gain.B], [gain.C, gain.D]]).astype(float))
-    else:
-        sides = gain.num_array[0, 0], gain.den_array[0, 0]
-    num, den = (Polynomial(np.array(side[::-1], float)).trim() for side in sides)
-    return num / den.coef[-1], den / den.coef[-1]

@@ -16,8 +16,8 @@ from .. import _checks as checks
 from .._checks import Array
 from .._errors import check_limit
 from ..numerics.quasipolynomial import Quasi, product, quasi
-from .conversion import as_ratio
 from .exact import ExactSystem
+from .ratios import as_ratio
 from .section import MAX_PADE_ORDER, Section
 from .systems import transfer_function
 

@@ -28,24 +28,6 @@ def response_at(sys: ct.LTI, points: Array) -> Array:
     return np.moveaxis(sys(points, squeeze=False, warn_infinite=False), 2, 0)
 
 
-def as_state_space(sys: ct.TransferFunction | ct.StateSpace) -> ct.StateSpace:
-    """A controller with one output in state space. Inputs that share a pole share its state."""
-    if isinstance(sys, ct.StateSpace):
-        return sys
-    if any(len(num) > len(den) for num, den in zip(sys.num_array.flat, sys.den_array.flat)):
-        raise ValueError(
-            "system is improper: it differentiates an input. Listen to that rate as a Signal of its own "
-            "(a gap's is the difference of two speeds), or add a filter"
-        )
-    converted = ct.tf2ss(sys)
-    sizes = [abs(pole) for den in sys.den_array.flat for pole in np.roots(den) if pole] or [1.0]
-    points = np.exp(0.7j) * np.geomspace(min(sizes) / 10, max(sizes) * 10, 12)
-    exact = response_at(sys, points)
-    if not np.allclose(response_at(converted, points), exact, rtol=1e-8, atol=1e-12 * abs(exact).max()):
-        raise ValueError("system loses accuracy in python-control's conversion; pass it in state space")
-    return converted
-
-
 class Portable:
     """Pickles as the system that it holds. A StateSpace or an nlsys does not, since it keeps a lambda."""
 

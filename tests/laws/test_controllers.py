@@ -68,6 +68,19 @@ def test_every_form_of_one_controller_gives_the_same():
         )
 
 
+@pytest.mark.parametrize("lag", [0.1, 0.2, 0.5, 1])
+@pytest.mark.parametrize("gain", [0.1, 0.2, 0.4])
+def test_a_filter_rests_however_large_its_state(lag, gain):
+    law = mp.Controller(ct.ss(-1 / lag, [[1, 0, 0]], gain / lag, [[0, -0.5 - 2 * gain, 0.5]]), PLAIN)
+    assert [law.equilibrium(speed=speed).gap for speed in (10, 15, 30)] == pytest.approx([20, 30, 60])
+
+
+def test_the_inputs_of_a_pid_share_its_integrator():
+    pid, den = np.array([1, 0.2, 0.05]), [0.5, 1, 0]
+    law = mp.Controller(ct.tf([[pid, -pid, [1, 0]]], [[den, den, [0.5, 1]]]), PLAIN)
+    assert law.equilibrium(speed=20).gap == pytest.approx(20)
+
+
 def test_a_plain_controller_is_a_law():
     law = mp.Controller(lambda g, v, w: HV.acceleration(g, w - v, v), PLAIN, delay=0.3)
     assert law.linear_gains(speed=15) == pytest.approx(F)
