@@ -152,6 +152,8 @@ class _StepVariation:
         """Add a panel, unless the response is at rest on it. Returns whether it is."""
         series = chebyshev.chebsub(panel.series, [self._final])
         if abs(series).sum() < self._noise:
+            if not self._of_gap:  # it may have jumped to rest, and may jump away again
+                self._sum, self._last = self._sum + abs(self._final - self._last), self._final
             return True
         if self._of_gap:
             series = chebyshev.chebint(-series, lbnd=-1, k=self._last, scl=panel.length / 2)

@@ -156,3 +156,11 @@ def test_no_random_controller_beats_the_limit():
 def test_a_headway_that_nothing_meets():
     with pytest.raises(mp.InfeasibleError, match=f"alone take {0.2 + 1 / math.pi:.6g} s"):
         mp.hvs_per_av_limit(F, 0.5, max_gain=2, delay=0.2)
+
+
+def test_a_step_response_that_rests_between_its_jumps():
+    """By hand: 1, then down by 0.5 at 1 s and back. And 2, then down to rest at 1 s, and the same at 2 s."""
+    dip = mp.DelayedTransferFunction({0: [1, 1], 1: [-0.5, 0]}, {0: [1, 1]})
+    late_dip = mp.DelayedTransferFunction({0: [2, 2], 1: [-1, -1], 2: [-0.5, 0]}, {0: [1, 1]})
+    assert [mp.l1_gain(dip), mp.l1_gain(late_dip)] == pytest.approx([2, 4])
+    assert [mp.gap_gain(dip), mp.gap_gain(late_dip)] == pytest.approx([0.5, 1.5])
