@@ -34,24 +34,27 @@ class _Box:
     """Three gains within bounds that never amplify and keep a decay rate. Points are their logarithms."""
 
     def __init__(self, low: Array, high: Array, decay: float) -> None:
-        self.low, self.high, self._decay = low, high, decay
+        """The decay rate bounds b2 on both sides. As bounds, those can be met exactly where they meet."""
+        self.low, self.high, self._decay = low.copy(), high.copy(), decay
+        if decay:
+            self.low[1] = min(max(low[1], 2 * decay), high[1])
+            self.high[1] = max(min(high[1], decay + high[0] / decay), self.low[1])
 
-    def slack(self, gains: Array) -> Array:
+    def slack(self, gains: Array, spare: float = 0.0) -> Array:
+        """That of ``Delta >= 0``, less a `spare`, and that of the slower pole."""
         b1, b2, b3 = gains.T
-        rules = [
-            (b2 - b3) * (b2 + b3) / (2 * b1) - 1,
-            1 - self._decay * (b2 - self._decay) / b1,
-            1 - 2 * self._decay / b2,
-        ]
-        return np.transpose(rules)
+        return np.transpose([(b2 - b3) * (b2 + b3) / (2 * b1) - 1 - spare, 1 - self._least_b1(b2) / b1])
+
+    def _least_b1(self, b2: Array) -> Array:
+        return np.minimum(self._decay * (b2 - self._decay), self.high[0])
 
     def candidates(self, budget: float) -> Array:
         """A grid of b2 and b3, with b1 from the least that the budget allows to the most that Delta does."""
         (b1_low, b2_low, b3_low), (b1_high, b2_high, b3_high) = self.low, self.high
-        b2 = np.geomspace(max(b2_low, min(2 * self._decay, b2_high)), b2_high, _GRID)[:, None, None]
+        b2 = np.clip(np.geomspace(b2_low, b2_high, _GRID), b2_low, b2_high)[:, None, None]
         shares = np.append(np.linspace(0, 1, _GRID)[:-1], 1 - np.geomspace(1e-2, 1e-6, 5))[:, None]
         b3 = np.clip(b2 * shares, b3_low, b3_high)
-        least = np.maximum(np.maximum((b2 - b3) / budget, self._decay * (b2 - self._decay)), b1_low)
+        least = np.maximum(np.maximum((b2 - b3) / budget, self._least_b1(b2)), b1_low)
         most = np.maximum((b2 - b3) * (b2 + b3) / 2, least)
         b1 = np.minimum(least * (most / least) ** np.array([1e-6, 0.03, 0.2, 0.6, 1 - 1e-9]), b1_high)
         gains = np.stack(np.broadcast_arrays(b1, b2, b3), axis=-1).reshape(-1, 3)
@@ -62,7 +65,9 @@ class _Box:
         gains = np.exp(points[..., :3])
         for bound in (self.low, self.high):
             gains = np.where(abs(gains / bound - 1) < 1e-10, bound, gains)
-        return np.asarray(np.clip(gains, self.low, self.high))
+        gains = np.clip(gains, self.low, self.high)
+        gains[..., 0] = np.maximum(gains[..., 0], self._least_b1(gains[..., 1]))
+        return np.asarray(gains)
 
     def bounds(self, reach: float) -> tuple[Array, Array]:
         return np.append(np.log(self.low), -reach), np.append(np.log(self.high), reach)
@@ -92,7 +97,7 @@ def best_within_budget(
         gains = np.exp(points[:, :3])
         within_budget = 1 - _SPARE - three_gain_gap(gains) / budget
         offsets_drivers = demand.slack(log_gains(gains), points[:, 3])
-        return np.column_stack([within_budget, box.slack(gains) - 1e-9, offsets_drivers])
+        return np.column_stack([within_budget, box.slack(gains, 1e-9), offsets_drivers])
 
     def best_of(gains: Array, count: int) -> Array:
         allowed = gains[(three_gain_gap(gains) <= budget) & (box.slack(gains) >= 0).all(axis=1)]
@@ -110,7 +115,7 @@ def _least_gap(box: _Box, candidates: Array) -> Array:
 
     def constraints(points: Array) -> Array:
         gains = np.exp(points[:, :3])
-        return np.column_stack([-points[:, 3] - np.log(three_gain_gap(gains)), box.slack(gains) - 1e-7])
+        return np.column_stack([-points[:, 3] - np.log(three_gain_gap(gains)), box.slack(gains, 1e-7)])
 
     start = candidates[three_gain_gap(candidates).argmin()]
     point = np.log(np.append(start, 1 / three_gain_gap(start[None])))

@@ -47,6 +47,23 @@ def test_no_random_gains_beat_the_design(seed):
     assert max(mp.hvs_per_av(hv, gains) for gains in rivals[:40]) <= design.hvs_per_av * (1 + 1e-4)
 
 
+@pytest.mark.parametrize(
+    ("lower", "upper", "decay", "budget"),
+    [
+        (0.01, 1, 0.5, 1.5),
+        (0.01, 1, 0.5, 1.325),
+        (0.01, 2, 1, 0.9),
+        ([0.01, 1.5, 0.01], [0.5, 2, 2], 0.5, 1.5),
+    ],
+)
+def test_a_decay_rate_that_leaves_only_b3_free(lower, upper, decay, budget):
+    design = mp.design_av(F, lower, upper, max_gap_gain=budget, decay_rate=decay)
+    b1, b2, _ = design.gains
+    grid = np.array([[b1, b2, b3] for b3 in np.linspace(0.01, np.sqrt(b2**2 - 2 * b1), 400)[:-1]])
+    assert design.hvs_per_av >= max(mp.hvs_per_av(F, av) for av in grid[three_gain_gap(grid) <= budget])
+    assert design.gap_gain <= budget and design.dominant_pole.real <= -decay * (1 - 1e-7)
+
+
 def least_that_would_do(call):
     with pytest.raises(mp.InfeasibleError, match="least that would do") as refusal:
         call()
