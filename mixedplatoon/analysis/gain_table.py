@@ -98,19 +98,25 @@ class GainTable:
             self._tabulate(min(4 * omega, 64 * self.horizon))
         return needed
 
-    def peaks(self, weights: Array) -> tuple[Array, Array]:
-        """The log peak gain and its frequency for each row of weights on the vehicles."""
-        return self.peaks_of(lambda rows: weights[rows] @ self.values, len(weights))
+    def peaks(self, weights: Array, floor: float = -math.inf) -> tuple[Array, Array]:
+        """The log peak gain and its frequency for each row of weights on the vehicles.
 
-    def peaks_of(self, sums: Callable[[slice], Array], count: int) -> tuple[Array, Array]:
+        A result that is at most the `floor` may be only an upper bound.
+        """
+        return self.peaks_of(lambda rows: weights[rows] @ self.values, len(weights), floor)
+
+    def peaks_of(
+        self, sums: Callable[[slice], Array], count: int, floor: float = -math.inf
+    ) -> tuple[Array, Array]:
         """As `peaks`, for `count` weighted sums of the rows of `values`, which ``sums(rows)`` forms."""
         logs, omega, start = np.empty(count), np.empty(count), 0
         while start < count:
             rows = slice(start, start + max(_ROWS_AT_ONCE // self.omega.size, 1))
             logs[rows], omega[rows] = self._maximize(sums(rows))
-            if not self._reach(omega[rows].max(initial=0, where=omega[rows] < self._band[1])):
+            wanted = (omega[rows] < self._band[1]) & (logs[rows] > floor)
+            if not self._reach(omega[rows].max(initial=0, where=wanted)):  # else these rows are done again
                 start = rows.stop
-        if self.response.delay and math.inf in omega:
+        if self.response.delay and math.inf in omega[logs > floor]:
             self.response.require_exact_limit()
         return logs, omega
 
@@ -141,7 +147,7 @@ class GainTable:
             omega = self.omega.flat[worst % self.omega.size]
             if sums.flat[worst] > 0 and omega < self.horizon:
                 return float(omega)
-        logs, omegas = self.peaks(weights)
+        logs, omegas = self.peaks(weights, floor=0)
         return float(omegas[logs.argmax()]) if logs.max() > 0 else None
 
     def exact_values(self) -> Array:

@@ -77,3 +77,13 @@ def test_no_verdict_where_it_cannot_tell(vehicle):
 @pytest.mark.parametrize("den", [{0: [1], 1: [2]}, {0: [1], 1: [-2.5], 2: [0.9]}, {0: [1], 1: [1, 1]}])
 def test_a_chain_of_unstable_poles_is_a_verdict(den):
     assert not mp.is_string_stable(mp.DelayedTransferFunction({0: [0.1]}, den))
+
+
+def test_a_verdict_needs_no_peak_that_is_only_approached_at_infinity():
+    """The gain tends to 0.998 with a ripple."""
+    numerator = np.polymul([0.998, 0.287, 0.154], [0.2, 1, 0])
+    system = mp.DelayedTransferFunction(
+        {0.2: numerator}, {0: [0.2, 1.44, 2.21, 0, 0], 0.2: [0.39, 1.47, 0.31]}
+    )
+    assert abs(system(1j * np.geomspace(1e-3, 1e4, 10**5))).max() < 1
+    assert mp.is_string_stable(system)
