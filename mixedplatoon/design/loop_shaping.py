@@ -110,7 +110,10 @@ class Specification:
         return np.asarray(headway + 2 * overshoot)
 
     def _decay_slack(self, controllers: Coefficients) -> Array:
-        """How much faster than they must the loop, by Pade, and the controller itself decay."""
+        """How much faster than they must the loop, by Pade, and the controller itself decay.
+
+        The controller's poles must also lie within the frequencies that are checked, or it would be stiff.
+        """
         q, _, m = controllers
         den = self.inertia(q) + np.pad(m, ((0, 0), (0, 2)))
         if self.delay:
@@ -119,26 +122,40 @@ class Specification:
             den = np.array([np.convolve(now, bottom) + np.convolve(late, top) for now, late in rows])
         least = _LEAST_DECAY / max(self.gap_gain, 1 / self.demand.peak)
         slack = [_decay(den if self.lag else den[:, :-1]) - max(self.decay_rate * (1 + self.spare), least)]
-        return self.gap_gain * np.transpose(slack + ([_decay(q) - least] if q.shape[1] > 1 else []))
+        if q.shape[1] > 1:
+            fastest = abs(_roots(q)).max(axis=1)
+            slack += [_decay(q) - least, np.log(self.demand.omega[-1] / fastest)]
+        return self.gap_gain * np.transpose(slack)
 
     def improved(self, point: Array, steps: int) -> Array:
         """The best point near this one."""
         reach = np.append(np.full(point.size - 1, _REACH), MOST_LOG_RATIO)
-        return maximize_last(self.constraints, point, -reach, reach, steps, 1e-6)
+        visited = [point]
+        visited.append(maximize_last(self.constraints, point, -reach, reach, steps, 1e-6, visited.append))
+        # At a double pole the constraints have a kink, where the search can wander off a good point.
+        return np.asarray(visited[self.merits(np.array(visited)).argmax()])
 
-    def merit(self, point: Array) -> float:
+    def merits(self, points: Array) -> Array:
         """The logarithm of the HVs per AV, less a price for any constraint that is not quite met."""
         with np.errstate(all="ignore"):
-            violation = min(self.constraints(point[None]).min(), 0)
-            return float(np.nan_to_num(point[-1] + 30 * violation, nan=-np.inf))
+            violations = self.constraints(points).min(axis=1, initial=0)
+            return np.asarray(np.nan_to_num(points[:, -1] + 30 * violations, nan=-np.inf))
+
+    def merit(self, point: Array) -> float:
+        return float(self.merits(point[None])[0])
 
 
 def _decay(polynomials: Array) -> Array:
-    """For rows of ascending coefficients, how far left of the axis their rightmost root lies."""
+    """How far left of the axis each row's rightmost root lies."""
+    return np.asarray(-_roots(polynomials).real.max(axis=1))
+
+
+def _roots(polynomials: Array) -> Array:
+    """For rows of ascending coefficients."""
     size = polynomials.shape[1] - 1
     companions = np.tile(np.eye(size, k=1), (len(polynomials), 1, 1))
     companions[:, -1] = -polynomials[:, :-1] / polynomials[:, -1:]
-    return np.asarray(-np.linalg.eigvals(np.nan_to_num(companions)).real.max(axis=1))
+    return np.linalg.eigvals(np.nan_to_num(companions))
 
 
 def best_points(spec: Specification, order: int) -> list[Array]:
@@ -150,8 +167,11 @@ def best_points(spec: Specification, order: int) -> list[Array]:
     best: list[Array] = []
     for _ in with_bar(range(2, order + 1), "orders"):
         ends = sorted((spec.improved(spec.point(start), _STEPS) for start in starts), key=spec.merit)
-        best.append(max(ends[-1], spec.improved(ends[-1], _POLISH), key=spec.merit))
-        starts = [spec.coefficients(best[-1]).times([size * peak, 1]) for size in _REAL_POLES]
+        best.append(spec.improved(ends[-1], _POLISH))
+        # Three gains can have a second optimum, with far higher or lower ones, that grows into a better AV.
+        rivals = [end for end in ends[:-1] if len(best) == 1 and abs(end[0] - ends[-1][0]) > 1]
+        bases = [spec.coefficients(point) for point in (best[-1], *rivals)]
+        starts = [base.times([size * peak, 1]) for base in bases for size in _REAL_POLES]
         if len(best) > 1:
             pairs = ([(size * peak) ** 2, size * peak, 1] for size in _POLE_PAIRS)
             starts += [spec.coefficients(best[-2]).times(pair) for pair in pairs]

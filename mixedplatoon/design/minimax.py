@@ -57,9 +57,18 @@ def worst_in_blocks(slack: Array) -> Array:
 
 
 def maximize_last(
-    constraints: Constraints, start: Array, low: Array, high: Array, steps: int, tol: float
+    constraints: Constraints,
+    start: Array,
+    low: Array,
+    high: Array,
+    steps: int,
+    tol: float,
+    visit: Callable[[Array], object] = lambda _: None,
 ) -> Array:
-    """The point, by sequential quadratic programming, at which the last coordinate is greatest."""
+    """The point, by sequential quadratic programming, at which the last coordinate is greatest.
+
+    `visit` is shown each point on the way.
+    """
     last, nudges = np.eye(start.size)[-1], _NUDGE * np.eye(start.size + 1, start.size, -1)
 
     def values(points: Array) -> Array:
@@ -76,6 +85,7 @@ def maximize_last(
             np.clip(start, low, high),
             jac=True,
             method="SLSQP",
+            callback=lambda point: visit(point.copy()),
             bounds=list(zip(low, high)),
             constraints={"type": "ineq", "fun": lambda point: values(point[None])[0], "jac": slopes},
             options={"maxiter": steps, "ftol": tol},

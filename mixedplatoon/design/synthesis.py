@@ -11,11 +11,11 @@ from numpy.polynomial import Polynomial
 
 from .. import _checks as checks
 from .._checks import Array
-from .._errors import InfeasibleError, check_limit
+from .._errors import InfeasibleError, SizeLimitError, check_limit
 from .._report import Rows
 from ..analysis.headway import gap_gain
 from ..analysis.limit import Amplification, as_actuator, limit_for
-from ..analysis.peak import is_string_stable, peak_gain
+from ..analysis.peak import is_string_stable
 from ..laws.controller import Controller
 from ..laws.realization import filtered
 from ..models.delayed import from_terms
@@ -150,7 +150,8 @@ def synthesize_av(
         Count on the AV for fewer HVs, by the factor ``1 + margin``. Without it, the worst wave comes round
         undamped. With it, each AV also takes off that share of what its HVs added to any wave.
     decay_rate : float
-        Keep the real parts of the AV's own poles at or below ``-decay_rate``, in 1/s.
+        Keep the real parts of the AV's own poles at or below ``-decay_rate``, in 1/s. Where that binds
+        hard, the search has many local optima, so try a few values of `max_gain` and `order`.
 
     Examples
     --------
@@ -171,12 +172,12 @@ def synthesize_av(
     spec = Specification(demand, budget, max_gain, delay, lag, decay_rate)
     for controller in _rounded_candidates(spec, order):
         av = _closed_loop(spec, controller)
-        if not _keeps_limits(spec, controller, av):
-            continue
-        mix = Mix.for_answer(cases, as_vehicle(av, "av"))
         try:
+            if not _keeps_limits(spec, controller, av):
+                continue
+            mix = Mix.for_answer(cases, as_vehicle(av, "av"))
             ratio = most_hvs_per_av(mix, "hinf") / (1 + margin)
-        except InfeasibleError:
+        except (InfeasibleError, SizeLimitError):  # it does not help, or cannot be checked
             continue
         n_av = None if n_hv is None else math.ceil(n_hv / ratio)
         q, n, m = (tuple(side[::-1].tolist()) for side in controller)
@@ -203,8 +204,8 @@ def synthesize_av(
 
 
 def _rounded_candidates(spec: Specification, order: int) -> Iterator[Coefficients]:
-    """The best controller, ever further inside its limits; then lower orders, with idle poles added."""
-    for point in reversed(best_points(spec, order)):
+    """The best controller, ever further inside its limits; then the next. Lower orders get idle poles."""
+    for point in sorted(best_points(spec, order), key=spec.merit, reverse=True):
         for spare in _SPARES:
             point = replace(spec, spare=spare).improved(point, 25)
             controller = spec.coefficients(point)
@@ -239,7 +240,7 @@ def _keeps_limits(spec: Specification, controller: Coefficients, av: Model) -> b
     for num, den in forms:
         vehicle = from_terms(num, den)
         command = from_terms([(delay, np.convolve(c, [0, 1, spec.lag])) for delay, c in num], den)
-        if not is_string_stable(vehicle) or peak_gain(command).gain > spec.max_gain:
+        if not is_string_stable(vehicle) or not is_string_stable(command / spec.max_gain):
             return False
         if gap_gain(vehicle) > spec.gap_gain:
             return False

@@ -131,6 +131,13 @@ def test_a_synthesis_keeps_its_limits_on_a_grid_and_in_a_car(hv, budget, options
     assert 0.99 * budget < abs(np.diff(run.gap[0])).sum() <= budget
 
 
+def test_a_synthesis_has_no_pole_too_fast_to_simulate():
+    hv = mp.delayed_vehicle([0.94, 0.82, 0.58], 0.3)
+    best = mp.synthesize_av(hv, 3, max_gain=4, order=4, lag=0.5, decay_rate=0.5)
+    run = mp.simulate([best.law(50, 15)], [0, 40], leader=([0, 2, 5], [15, 15, 13]))
+    assert run.gap[0, -1] == pytest.approx(50 - 2 * best.headway, abs=1e-3)
+
+
 def test_a_margin_makes_waves_die_sooner():
     bare, safe = (mp.synthesize_av(F, 3, n_hv=370, margin=margin) for margin in (0, 0.3))
     assert (bare.n_av, safe.n_av) == (10, 13)
