@@ -32,7 +32,8 @@ from .design.h2 import H2Design, h2_design, h2_formation, h2_plant
 from .design.interval import av_count_interval
 from .design.parameterization import GainParameterization
 from .design.placement import Placement, place_avs
-from .design.sweeps import Sweep, sweep, sweep_design, sweep_stability, sweep_traffic
+from .design.studies import sweep_design, sweep_stability, sweep_traffic
+from .design.sweeps import Sweep, sweep
 from .design.synthesis import Synthesis, synthesize_av
 from .design.tuning import Tuning, tune
 from .design.validation import CrossValidation, cross_validate
@@ -67,8 +68,9 @@ from .plots.runs import ring_animation, space_time_plot, speed_plot
 from .plots.tradeoff import gap_gain_plot
 from .simulation.metrics import Collision, fuel_rate
 from .simulation.result import Simulation
+from .simulation.ring_system import nonlinear_ring
 from .simulation.run import simulate
-from .simulation.scene import Braking, nonlinear_ring
+from .simulation.scene import Braking
 from .simulation.sizing import Sizing, largest_disturbance, size_by_simulation
 from .simulation.wave import Wave
 

@@ -33,6 +33,10 @@ class Formula(Protocol):
     def arguments(self) -> list[int]:
         """The arguments on which it may depend."""
 
+    @property
+    def reason(self) -> str:
+        """Why it is not compiled; empty if it is."""
+
     def at(self, points: Array) -> Array:
         """A row for each output, from a row for each argument. It changes no memory."""
 
@@ -42,6 +46,7 @@ class Compiled:
     """A formula that was traced."""
 
     program: Program
+    reason = ""
 
     @property
     def kind(self) -> Hashable:

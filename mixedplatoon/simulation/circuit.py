@@ -19,6 +19,7 @@ from ..laws.formula import Compiled, shipped_formula
 from ..models.signal import Signal
 from .tape import JUMP, TAP, Job, LoopError, Memory, in_order
 
+Limits = tuple[float, float]
 UNLIMITED = (-math.inf, math.inf)
 #: A vehicle closes on a speed limit with this time constant, in s, which keeps the equations continuous.
 _LANDING = 0.05
@@ -42,8 +43,8 @@ class Road:
     copies: int = 1
     pushed: bool = False  # by noise
     braked: bool = False
-    acceleration_limits: tuple[float, float] = UNLIMITED
-    speed_limits: tuple[float, float] = UNLIMITED
+    acceleration_limits: Limits = UNLIMITED
+    speed_limits: Limits = UNLIMITED
 
     @property
     def followers(self) -> int:

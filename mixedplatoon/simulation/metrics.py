@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from .._checks import Array
+from .._checks import Array, Values
 
 #: Each step is read at the ends of this many equal parts.
 PARTS = 8
@@ -27,7 +27,7 @@ class Collision(NamedTuple):
     vehicle: int
 
 
-def fuel_rate(speed: ArrayLike, acceleration: ArrayLike) -> Any:
+def fuel_rate(speed: ArrayLike, acceleration: ArrayLike) -> Values:
     """Return the fuel rate in mL/s, by the model used with DeeP-LCC.
 
     ::
@@ -43,7 +43,7 @@ def fuel_rate(speed: ArrayLike, acceleration: ArrayLike) -> Any:
     return fuel_formula(np.asarray(speed, float), np.asarray(acceleration, float))
 
 
-def fuel_formula(v: Any, a: Any) -> Any:
+def fuel_formula(v: Values, a: Values) -> Values:
     """`fuel_rate`, as NumPy and Numba both take it."""
     resistance, speeding_up = np.maximum(0.333 + 0.00108 * v * v + 1.2 * a, 0.0), np.maximum(a, 0.0)
     return 0.444 + (0.09 * resistance + 0.054 * speeding_up * speeding_up) * abs(v)

@@ -124,8 +124,7 @@ def simulate(
         after = Fleet([changes.get(j, law) for j, law in enumerate(every)], open_road=open_road)
         joining = joining_at_rest(after, np.array(list(changes)), steady.speed)
     require_own_memories(driving + joining, repeated=False)
-    acceleration_limits = as_limits("acceleration_limits", acceleration_limits, 0.0)
-    speed_limits = as_limits("speed_limits", speed_limits, speeds)
+    acceleration_limits, speed_limits = as_limits(acceleration_limits, speed_limits, speeds)
     road = Road(
         n,
         open_road,
@@ -172,11 +171,7 @@ def _result(
     # The interpolation between steps may overshoot a limit by the integration's error.
     np.clip(speed[:n], *road.speed_limits, out=speed[:n])
     np.clip(acceleration[:n], *road.acceleration_limits, out=acceleration[:n])
-    reasons = [
-        (unit.vehicles, getattr(formula, "reason", ""))
-        for unit in driving
-        for formula in unit.law.equations.formulas
-    ]
+    reasons = [(unit.vehicles, formula.reason) for unit in driving for formula in unit.law.equations.formulas]
     return Simulation(
         time=times[: gap.shape[1]],
         gap=gap[:n],

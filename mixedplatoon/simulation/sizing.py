@@ -2,9 +2,9 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 from .. import _checks as checks
 from .._errors import InfeasibleError, UnstableVehicleError, check_limit
@@ -69,7 +69,7 @@ class Sizing(Report):
 
 
 def size_by_simulation(
-    hv: Any,
+    hv: Law | Sequence[Law],
     av: Law,
     n: int,
     *,
@@ -166,7 +166,7 @@ def size_by_simulation(
             failures.append(("string stability", "the traffic is not string stable"))
             continue
         linear_bound = m if linear_bound is None and string_stable else linear_bound
-        limits = _limits(acceleration_limits, speed_limits, steady)
+        limits = as_limits(acceleration_limits, speed_limits, steady.speed)
         trial = Trial(laws, steady, head, disturbance, duration, needs, *limits)
         outcome = trial.worst(f"{m} AVs", executor, progress)
         failure = needs.missed_by(outcome)
@@ -192,12 +192,6 @@ def size_by_simulation(
 
 def _check_size(n: int) -> None:
     check_limit("vehicles, each to be disturbed in turn", n, MAX_VEHICLES, "simulate one period of the ring")
-
-
-def _limits(
-    acceleration: Any, speed: Any, steady: RingEquilibrium
-) -> tuple[tuple[float, float], tuple[float, float]]:
-    return as_limits("acceleration_limits", acceleration, 0.0), as_limits("speed_limits", speed, steady.speed)
 
 
 def _is_string_stable(laws: list[Law], steady: RingEquilibrium, *, open_road: bool) -> bool:
@@ -227,7 +221,7 @@ def _describe(failure: str, outcome: Outcome, trial: Trial) -> str:
 
 
 def largest_disturbance(
-    laws: Any,
+    laws: Iterable[Law],
     duration: float,
     *,
     least_gap: float = 0.0,
@@ -264,7 +258,7 @@ def largest_disturbance(
         raise InfeasibleError(
             f"the equilibrium has a gap of {steady.gap.min():g} m, not above least_gap={least_gap:g}"
         )
-    limits = _limits(acceleration_limits, speed_limits, steady)
+    limits = as_limits(acceleration_limits, speed_limits, steady.speed)
     trial = Trial(every, steady, head, None, duration, needs, *limits)
     if head and needs.missed_by(trial.run([0])):
         raise InfeasibleError(f"the leader alone takes a gap below least_gap={least_gap:g}")
