@@ -3,9 +3,10 @@
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from itertools import zip_longest
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,7 +60,7 @@ class Report:
         return f"<b>{escape(self._title())}</b><table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
 
 
-def data_frame(columns: Mapping[str, Any]) -> "pd.DataFrame":
+def data_frame(columns: Mapping[str, ArrayLike]) -> "pd.DataFrame":
     """A data frame of flattened arrays."""
     import pandas as pd  # late: it is slow to load
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import control as ct
 import numpy as np
@@ -200,15 +200,14 @@ def is_string_stable(sys: Platoon) -> bool:
     return GainTable(cascade.kinds).amplified_at(cascade.counts[None]) is None
 
 
-def _as_band(band: Any) -> tuple[float, float]:
+def _as_band(band: ArrayLike | None) -> tuple[float, float]:
     if band is None:
         return _EVERYWHERE
     if np.shape(band) != (2,):
         raise ValueError(f"band must be (low, high) in rad/s, got {band!r}")
-    low = checks.number("the low end of band", band[0], at_least=0)
-    if band[1] == math.inf:
-        return low, math.inf
-    return low, checks.number("the high end of band", band[1], at_least=low)
+    low, high = np.array(band, object)
+    low = checks.number("the low end of band", low, at_least=0)
+    return low, math.inf if high == math.inf else checks.number("the high end of band", high, at_least=low)
 
 
 def _summed_peak(cascade: Product, band: tuple[float, float] = _EVERYWHERE) -> PeakGain:

@@ -5,7 +5,7 @@ import json
 import math
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 from typing import Any, NoReturn
 
@@ -24,7 +24,7 @@ _SYNTHESIS = {
 }
 _SHARED_FIELDS = ("hvs_per_av", "penetration", "n_hv", "n_av", "headway", "gap_gain")
 #: What a verb gives: the object to print, the same as data, and whether it succeeded.
-_Output = tuple[object, dict[str, Any], bool]
+_Output = tuple[object, dict[str, object], bool]
 
 
 def _whole(text: str) -> int:
@@ -55,7 +55,9 @@ def _parser() -> argparse.ArgumentParser:
     verbs = parser.add_subparsers(required=True, metavar="{design,place,fit,matlab}")
     triple: dict[str, Any] = {"type": float, "nargs": 3, "metavar": ("B1", "B2", "B3")}
 
-    def verb(name: str, run: Any, text: str, example: str) -> argparse.ArgumentParser:
+    def verb(
+        name: str, run: Callable[[argparse.Namespace], _Output], text: str, example: str
+    ) -> argparse.ArgumentParser:
         sub = verbs.add_parser(
             name, help=text, description=text, epilog=f"example: mixedplatoon {name} {example}"
         )
@@ -106,7 +108,7 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _hv(args: argparse.Namespace) -> Any:
+def _hv(args: argparse.Namespace) -> list[float] | mp.DelayedTransferFunction:
     return mp.delayed_vehicle(args.hv, args.delay) if args.delay else args.hv
 
 

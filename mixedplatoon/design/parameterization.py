@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +15,7 @@ from .._errors import InfeasibleError
 
 Gains = tuple[float, float, float]
 #: Each is accurate in its lower tail, and ``1 - phi(x) = phi(-x)`` gives the upper one.
-_SIGMOIDS: dict[str, Callable[[Array], Any]] = {
+_SIGMOIDS: dict[str, Callable[[Array], Array]] = {
     "logistic": special.expit,
     "tanh": lambda x: special.expit(2 * x),  # (1 + tanh x) / 2
     "arctan": lambda x: np.arctan2(1, -x) / np.pi,  # 1/2 + arctan(x) / pi

@@ -6,7 +6,6 @@ import math
 import warnings
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,6 +27,8 @@ from .margins import COUNT, Margins
 from .room import DesignedAV
 
 MAX_PARAMETERS = 20
+#: Gives True, or numbers that are not negative, for parameters that are allowed.
+Constraint = Callable[[Array], ArrayLike]
 # Costs of members that do not work, in tiers. Within a tier, nearer to working costs less.
 _FRAGILE = 60.0
 _OVER_BUDGET = 70.0
@@ -60,7 +61,7 @@ class Tuning(DesignedAV):
     """
 
     parameters: Array
-    av: Any
+    av: VehicleLike
     hvs_per_av: float
     binding: Hashable
     margin: float = 0.0
@@ -92,7 +93,7 @@ def tune(
     lower: ArrayLike,
     upper: ArrayLike,
     *,
-    constraints: Callable[[Array], Any] | Iterable[Callable[[Array], Any]] = (),
+    constraints: Constraint | Iterable[Constraint] = (),
     seed: int = 0,
     margin: float = 0.01,
     max_gap_gain: float | None = None,
@@ -180,7 +181,7 @@ class _Search:
         family: Callable[[Array], Candidate],
         low: Array,
         high: Array,
-        rules: list[Callable[[Array], Any]],
+        rules: list[Constraint],
         margin: float,
         budget: float,
         decay: float,
@@ -291,7 +292,7 @@ class _Search:
         return cost
 
 
-def _violation(result: Any) -> float:
+def _violation(result: object) -> float:
     """How far a constraint's result is from being met."""
     if isinstance(result, list | tuple):  # as one array, False would become 0, which is allowed
         return sum(map(_violation, result))

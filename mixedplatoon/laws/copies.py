@@ -11,12 +11,13 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import pairwise
 from types import CellType, CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import erf
 
-from ..numerics.tracing import RULES, UntraceableError
+from ..numerics.tracing import RULES, Symbol, UntraceableError
 
 _LIBRARIES = {"numpy", "scipy", "control", "pandas", *sys.stdlib_module_names} - {"__main__"}
 _MATH = {name: getattr(np, name) for name in RULES if hasattr(math, name) and hasattr(np, name)}
@@ -34,9 +35,9 @@ def _array_of_symbols(values: object, dtype: object = None) -> object:
         return np.array(values, object)[()]
 
 
-def _float(value: Any) -> object:
+def _float(value: object) -> object:
     value = value.item() if isinstance(value, np.ndarray) else value
-    return value if hasattr(value, "recording") else float(value)
+    return value if isinstance(value, Symbol) else float(cast(float, value))
 
 
 def _print(*values: object, **options: object) -> None:
@@ -62,11 +63,11 @@ _STAND_INS: dict[int, object] = {
 }
 
 
-def for_symbols(function: Callable[..., Any]) -> Callable[..., Any]:
+def for_symbols(function: Callable[..., ArrayLike]) -> Callable[..., ArrayLike]:
     """The function, and those that it calls by name, with stand-ins for `math` and `float`."""
     done: dict[int, Any] = {}
 
-    def convert(value: Any) -> Any:
+    def convert(value: object) -> Any:
         if id(value) in _STAND_INS or id(value) in done:
             return _STAND_INS.get(id(value)) or done[id(value)]
         if type(value) in (list, dict, set, deque):  # so that no symbol is left in a global log
@@ -99,11 +100,11 @@ def for_symbols(function: Callable[..., Any]) -> Callable[..., Any]:
     return convert_called(function)
 
 
-def with_own_memory(function: Callable[..., Any]) -> Callable[..., Any]:
+def with_own_memory(function: Callable[..., ArrayLike]) -> Callable[..., ArrayLike]:
     """A deep copy. Unlike ``copy.deepcopy``, it also copies what a plain function keeps in its closure."""
     memo: dict[int, Any] = {}
 
-    def duplicate(value: Any) -> Any:
+    def duplicate(value: object) -> Any:
         if isinstance(value, ModuleType):
             return value
         if isinstance(value, partial):
@@ -120,13 +121,13 @@ def with_own_memory(function: Callable[..., Any]) -> Callable[..., Any]:
     return duplicate(function)
 
 
-def _rebuilt(function: FunctionType, names: dict[str, Any], cells: list[CellType]) -> FunctionType:
+def _rebuilt(function: FunctionType, names: dict[str, object], cells: list[CellType]) -> FunctionType:
     twin = FunctionType(function.__code__, names, function.__name__, function.__defaults__, tuple(cells))
     twin.__kwdefaults__ = function.__kwdefaults__
     return twin
 
 
-def _fill(cells: list[CellType], function: FunctionType, convert: Callable[[Any], Any]) -> None:
+def _fill(cells: list[CellType], function: FunctionType, convert: Callable[[object], object]) -> None:
     for cell, original in zip(cells, function.__closure__ or ()):
         cell.cell_contents = convert(original.cell_contents)
 

@@ -15,6 +15,7 @@ from .. import _checks as checks
 from .._report import Report, Rows
 from ..analysis.chi import chi
 from ..analysis.peak import exp_or_inf, is_string_stable, peak_gain
+from ..design.placement import Placement
 from ..models.cascade import Platoon
 from ..models.ring import as_ring
 from .chain import ChainProblem
@@ -109,7 +110,8 @@ def compare_matlab(subject: Exportable, path: str | os.PathLike[str]) -> MatlabC
         dissent = "" if stable == passed else f"; the script says {_verdict(passed)}"
         verdicts.append(_verdict(stable) + dissent)
     if saved["chi"].size:
-        ours, theirs = chi(as_ring(getattr(subject, "ring", subject))), float(saved["chi"].item())
+        ring = as_ring(subject.ring if isinstance(subject, Placement) else subject)
+        ours, theirs = chi(ring), float(saved["chi"].item())
         cases.append(ComparedCase("chi", ours, theirs, math.isclose(ours, theirs, rel_tol=_AGREEMENT)))
         verdicts.append("")
     return MatlabComparison(str(saved["tool"].item()), tuple(cases), tuple(notes), tuple(verdicts))

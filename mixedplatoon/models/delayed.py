@@ -6,7 +6,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import wraps
-from typing import Any, NoReturn, TypeAlias
+from typing import NoReturn, TypeAlias
 
 import control as ct
 import numpy as np
@@ -60,7 +60,7 @@ class DelayedTransferFunction(ExactSystem):
         """The denominator, as ``{delay: descending coefficients}``."""
         return {delay: np.array(c[::-1]) for delay, c in self._section.den}
 
-    def __call__(self, s: ArrayLike) -> Any:
+    def __call__(self, s: ArrayLike) -> complex | Array:
         points = np.asarray(s, complex)
         if math.isinf(self._section.dc_gain) and points.size > 1 and points.flat[0] == 0:
             warnings.warn(

@@ -1,7 +1,7 @@
 """What all plots share: their colours, their axes and their return value."""
 
 from collections.abc import Sequence
-from typing import Any, TypeAlias, cast
+from typing import Literal, TypeAlias, cast
 
 import control as ct
 import matplotlib.pyplot as plt
@@ -37,7 +37,7 @@ def finish(
     ax: Axes,
     artists: Sequence[Artist],
     *,
-    legend: Any = "best",
+    legend: Literal["best", "center", "lower left", "lower right", "upper left"] = "best",
     grid: bool = True,
     keys: Sequence[Artist] = (),
 ) -> ct.ControlPlot:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import control as ct
 import numpy as np
@@ -17,6 +16,7 @@ from ..analysis.modes import eigenmodes
 from ..analysis.network_gain import ChainGain
 from ..analysis.peak import gain_of, log_peak
 from ..analysis.response import Response
+from ..design.placement import Placement
 from ..models.cascade import Platoon, as_product
 from ..models.chain import Chain
 from ..models.ring import Ring, as_ring
@@ -75,7 +75,8 @@ def _gain_curve(
 ) -> tuple[Callable[[Array], Array], Callable[[Band], tuple[float, float]], Band]:
     """The log gain at frequencies, its peak within a band, and a band that shows it all."""
     if isinstance(sys, ChainGain):
-        return lambda omega: sys(omega)[0], sys.peak, (sys.top / 1e3, sys.top)
+        chain: ChainGain = sys
+        return lambda omega: chain(omega)[0], sys.peak, (sys.top / 1e3, sys.top)
     cascade = as_product(sys, "sys")
     response = Response(cascade.kinds)
     sizes = [abs(root) for section in response.sections for root in section.landmarks() if root] or [1.0]
@@ -119,9 +120,9 @@ def trajectory_plot(
     return finish(ax, lines)
 
 
-def ring_plot(ring: Any, *, ax: AxesLike | None = None) -> ct.ControlPlot:
+def ring_plot(ring: Ring | Placement, *, ax: AxesLike | None = None) -> ct.ControlPlot:
     """Draw a `Placement`, or a ring from `Ring.mixed`, with its AVs marked. Traffic runs anticlockwise."""
-    ring = as_ring(getattr(ring, "ring", ring))
+    ring = as_ring(ring.ring if isinstance(ring, Placement) else ring)
     n, avs = len(ring), list(ring.positions)
     places, size = np.exp(2j * np.pi * np.arange(n) / n), float(np.clip(300 / n, 1.5, 10))
     ax = canvas(ax, f"{len(avs)} AVs in a ring of {n}")
