@@ -85,11 +85,6 @@ class Design(DesignedAV):
         yield "binding case", self.binding
 
 
-def mix_of(design: Design) -> Mix:
-    """A design's AV among the drivers for whom it was made."""
-    return Mix(design._cases, as_vehicle(design.gains, "av"))
-
-
 def _dominant_pole(b1: float, b2: float) -> complex:
     pole = max(polynomial_roots([b1, b2, 1.0]), key=lambda root: (root.real, root.imag))
     return pole if pole.imag else pole.real

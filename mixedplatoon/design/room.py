@@ -1,12 +1,15 @@
 """What an AV asks of the road, as every kind of design reports it."""
 
 import math
+from collections.abc import Hashable, Mapping
 
 from .. import _checks as checks
 from .._errors import InfeasibleError, SizeLimitError
 from .._report import Report, Rows
 from ..analysis.headway import gap_gain, headway
-from ..models.vehicle import VehicleLike
+from ..models.product import Product
+from ..models.vehicle import VehicleLike, as_vehicle
+from .mix import Mix
 
 _ORDINARY_GAP = 20.0  # m
 _SMALL_SLOWDOWN = 2.0  # m/s
@@ -16,6 +19,7 @@ class DesignedAV(Report):
     """A result that has an AV, and the HVs that each one offsets."""
 
     hvs_per_av: float
+    _cases: Mapping[Hashable, Product]
 
     def _vehicle(self) -> VehicleLike:
         raise NotImplementedError
@@ -68,3 +72,8 @@ class DesignedAV(Report):
         if self.headway * _SMALL_SLOWDOWN > _ORDINARY_GAP:
             slowdown = _ORDINARY_GAP / self.headway
             yield "warning", f"a lasting slowdown of {slowdown:.2g} m/s uses up a gap of {_ORDINARY_GAP:g} m"
+
+
+def mix_of(design: DesignedAV) -> Mix:
+    """A design's AV among the drivers for whom it was made."""
+    return Mix(design._cases, as_vehicle(design._vehicle(), "av"))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -76,7 +76,7 @@ class Synthesis(DesignedAV):
     delay: float
     lag: float
     margin: float
-    _cases: dict[Hashable, Product] = field(default_factory=dict)
+    _cases: Mapping[Hashable, Product] = field(default_factory=dict)
 
     def law(self, gap: float, speed: float) -> Controller:
         """Return the controller about this gap and speed, with the AV's delay and lag.
@@ -195,7 +195,7 @@ def synthesize_av(
             delay=delay,
             lag=lag,
             margin=margin,
-            _cases=dict(mix.cases),
+            _cases=mix.cases,
         )
     raise InfeasibleError(
         f"no AV of order {order} was found that never amplifies within max_gap_gain={budget:g} and "

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,7 @@ from .._report import Rows
 from ..laws.slopes import NarrowLinearizationWarning
 from ..models.connected import ConnectedVehicle, link_of
 from ..models.network import as_member, simplified
+from ..models.product import Product
 from ..models.systems import Portable
 from ..models.vehicle import VehicleLike
 from ..models.worst_case import Drivers, driver_cases
@@ -66,6 +67,7 @@ class Tuning(DesignedAV):
     binding: Hashable
     margin: float = 0.0
     binding_margin: str | None = None
+    _cases: Mapping[Hashable, Product] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"av": Portable(self.av)}
@@ -170,7 +172,7 @@ def tune(
         best, binding_margin = search.best_with_margin(checks.whole("seed", seed))
     av = family(best.copy())
     found = candidate(av).for_answer()
-    return Tuning(best, av, found.ratio(quick=False), found.binding(), margin, binding_margin)
+    return Tuning(best, av, found.ratio(quick=False), found.binding(), margin, binding_margin, found.cases)
 
 
 class _Search:

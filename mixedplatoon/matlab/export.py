@@ -47,7 +47,7 @@ def to_matlab(
 
     Parameters
     ----------
-    subject : vehicle, Cascade, Chain, Ring, Design or Placement
+    subject : vehicle, Cascade, Chain, Ring, Design, Synthesis, Tuning or Placement
     path : path
         Ends in ``.m``, with a name that MATLAB can call.
     name : str

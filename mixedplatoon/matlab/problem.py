@@ -11,10 +11,13 @@ from .._checks import Array
 from .._errors import InfeasibleError, check_limit
 from ..analysis.peak import is_string_stable, log_peak_gain
 from ..analysis.slycot import MAX_STATES
-from ..design.gains import Design, mix_of
+from ..design.gains import Design
 from ..design.mix import Mix
 from ..design.placement import Placement
+from ..design.room import mix_of
 from ..design.string_criterion import most_hvs
+from ..design.synthesis import Synthesis
+from ..design.tuning import Tuning
 from ..models.cascade import Platoon, as_product
 from ..models.chain import Chain
 from ..models.lineup import network_of
@@ -23,7 +26,7 @@ from ..models.ring import Ring
 from ..models.vehicle import Vehicle
 from .chain import ChainProblem
 
-Exportable: TypeAlias = Platoon | Design | Placement
+Exportable: TypeAlias = Platoon | Design | Synthesis | Tuning | Placement
 
 #: Of the results file.
 FORMAT_VERSION = 1
@@ -82,15 +85,15 @@ def as_problem(subject: Exportable) -> Problem | ChainProblem:
         return ChainProblem(subject)
     cases: dict[str, Array] = {}
     ring = subject.ring if isinstance(subject, Placement) else subject
-    if isinstance(subject, Design):
+    if isinstance(subject, Design | Synthesis | Tuning):
         mix = mix_of(subject)
-        vehicles, identity = mix.vehicles, [-1 if subject.n_hv is None else subject.n_hv, *mix.shares.ravel()]
-        asked = [] if subject.n_av is None else [subject.n_av, subject.n_av - 1]
-        sizes = [(subject.n_hv, n_av) for n_av in asked if n_av >= 0]
-        sizes += _boundary(mix, subject.n_av or 1, required=not sizes)
-        for n_hv, n_av in sizes:
-            for label, counts in zip(mix.cases, mix.whole_weights(n_hv or 0, n_av)):
-                cases[f"{n_hv} HVs, {n_av} AVs" + ("" if label is None else f", case {label}")] = counts
+        n_hv, n_av = (None, None) if isinstance(subject, Tuning) else (subject.n_hv, subject.n_av)
+        vehicles, identity = mix.vehicles, [-1 if n_hv is None else n_hv, *mix.shares.ravel()]
+        sizes = [] if n_hv is None or n_av is None else [(n_hv, m) for m in (n_av, n_av - 1) if m >= 0]
+        sizes += _boundary(mix, n_av or 1, required=not sizes)
+        for hvs, avs in sizes:
+            for label, counts in zip(mix.cases, mix.whole_weights(hvs, avs)):
+                cases[f"{hvs} HVs, {avs} AVs" + ("" if label is None else f", case {label}")] = counts
     else:
         cascade = as_product(ring, "the object to export")
         vehicles, counts = list(cascade.kinds), cascade.counts

@@ -198,6 +198,19 @@ def test_a_chain(vehicles, octave):
     assert found.agree, found
 
 
+@pytest.mark.parametrize(
+    ("design", "label"),
+    [
+        (lambda: mp.synthesize_av(F, 3, n_hv=40), "40 HVs, 1 AVs"),
+        (lambda: mp.tune(F, lambda p: [0.8, p[0], 0.8], [1.9], [2]), "6 HVs, 1 AVs"),
+    ],
+)
+def test_every_kind_of_design_is_checked_with_its_drivers(design, label, octave):
+    found = design()
+    assert re.search(f"{label}: .* NOT string stable", octave(mp.to_matlab(found, "check.m")))
+    assert mp.compare_matlab(found, "check_results.mat").agree
+
+
 def test_a_sampled_chain_is_refused():
     with pytest.raises(mp.InfeasibleError, match="sampled"):
         mp.to_matlab(mp.Chain([connected(2, sample_time=0.1), F]), "check.m")
