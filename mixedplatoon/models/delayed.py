@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import wraps
-from typing import NoReturn, TypeAlias
+from functools import reduce, wraps
+from operator import mul
+from typing import TypeAlias
 
 import control as ct
 import numpy as np
@@ -20,6 +21,8 @@ from .exact import ExactSystem
 from .ratios import as_ratio
 from .section import MAX_PADE_ORDER, Section
 from .systems import transfer_function
+
+_MOST_POWER = 3
 
 
 class DelayedTransferFunction(ExactSystem):
@@ -94,8 +97,15 @@ class DelayedTransferFunction(ExactSystem):
 
     __rmul__, __radd__ = __mul__, __add__
 
-    def __pow__(self, power: int) -> NoReturn:
-        raise TypeError("a power loses accuracy when it is multiplied out; write Cascade([(vehicle, count)])")
+    def __pow__(self, power: int) -> DelayedTransferFunction:
+        if power not in range(-_MOST_POWER, _MOST_POWER + 1):
+            raise TypeError(
+                f"a power must be whole and at most {_MOST_POWER} in size, since it loses accuracy when it "
+                "is "
+                "multiplied out; for a platoon, write Cascade([(vehicle, count)])"
+            )
+        result = reduce(mul, [self] * abs(int(power)), pure_delay(0))
+        return result if power >= 0 else 1 / result
 
     def __neg__(self) -> DelayedTransferFunction:
         return self * -1

@@ -84,7 +84,14 @@ def test_algebra_without_delays_is_python_control_s_own(convert):
     assert [sys.dcgain() for sys in closed] == pytest.approx([1 / 2, -1, 1 / 4, 1 / 2])
 
 
+@pytest.mark.parametrize("power", [-2, -1, 0, 1, 3])
+def test_small_powers(power):
+    np.testing.assert_allclose(((1 + LATE) ** power)(1j * OMEGA), (1 + LATE(1j * OMEGA)) ** power, rtol=1e-10)
+
+
 def test_what_cannot_be_combined():
+    with pytest.raises(TypeError, match="Cascade"):
+        LATE**30
     with pytest.raises(ValueError, match="not causal"):
         1 / mp.pure_delay(1)
     with pytest.raises(ValueError, match="continuous"):
