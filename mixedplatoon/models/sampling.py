@@ -136,13 +136,13 @@ class _OnePeriod:
             following["filter", place] = a @ state + b @ heard
             commands.append((c @ state + d @ heard)[0])
         known = self._size + len(self._inputs)
-        try:
-            on_known, on_commands = np.split(np.array(commands), [known], axis=1)
-            now = np.linalg.solve(np.eye(len(commands)) - on_commands, on_known)
-        except np.linalg.LinAlgError:
+        on_known, on_commands = np.split(np.array(commands), [known], axis=1)
+        if np.linalg.matrix_power(abs(on_commands) > 1e-12, len(commands)).any():
             raise InfeasibleError(
-                "the sampled commands form an algebraic loop; give a signal in it a delay"
-            ) from None
+                "there is an algebraic loop: a sampled command depends at once on a command, or an "
+                "acceleration, that depends on it. To hear the last sample's, give that Signal a delay"
+            )
+        now = np.linalg.solve(np.eye(len(commands)) - on_commands, on_known)
         _, _, c, d = self._matrices
         readout = c[: self._outputs] @ self._rows["x"] + d[: self._outputs] @ self._held(0.0)
         rows = np.vstack([*(following[name] for name in self._rows if name in following), readout])

@@ -258,6 +258,16 @@ def test_a_sampled_pi_filter_with_unlike_delays_against_a_simulation(delays):
     )
 
 
+def test_a_sample_cannot_hear_its_own_effect():
+    def modes(delay):
+        gains = {S("gap"): 0.24, S("speed"): -0.9, S("speed", 1): 0.5, S("acceleration", 0, delay): -1.5}
+        return mp.eigenmodes(mp.Chain([mp.ConnectedVehicle(gains, sample_time=0.1)]))
+
+    with pytest.raises(mp.InfeasibleError, match="algebraic loop"):
+        modes(0)
+    assert modes(0.1)[0].real > 0  # each command is nearly -1.5 times the last
+
+
 def test_a_sampled_av_among_late_drivers():
     """The value is from a monodromy matrix that was built apart."""
     mode = mp.eigenmodes(mp.Ring([ahead(0.5, 0.1, 3, sample_time=0.1), D, D] * 4), 1)[0]
