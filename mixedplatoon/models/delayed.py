@@ -5,8 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import reduce, wraps
-from operator import mul
+from functools import wraps
 from typing import TypeAlias
 
 import control as ct
@@ -104,8 +103,10 @@ class DelayedTransferFunction(ExactSystem):
                 "is "
                 "multiplied out; for a platoon, write Cascade([(vehicle, count)])"
             )
-        result = reduce(mul, [self] * abs(int(power)), pure_delay(0))
-        return result if power >= 0 else 1 / result
+        result = pure_delay(0)
+        for _ in range(abs(int(power))):
+            result *= self
+        return result if power >= 0 else _quotient(1, result)
 
     def __neg__(self) -> DelayedTransferFunction:
         return self * -1
