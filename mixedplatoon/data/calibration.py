@@ -6,7 +6,8 @@ and speed of some records, since a first sample is as noisy as any other.
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
+from copy import copy
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -42,10 +43,10 @@ class Solution(NamedTuple):
 
 
 class Track:
-    """A follower's records, ready to be simulated."""
+    """A follower's records, ready to be simulated. Between samples its leader is smooth, or `straight`."""
 
-    def __init__(self, records: Sequence[Record]) -> None:
-        self.records, self.heads = records, [_as_head(record) for record in records]
+    def __init__(self, records: Sequence[Record], *, straight: bool = False) -> None:
+        self.records, self.heads = records, [_as_head(record, straight) for record in records]
         self.measured = np.hstack([[record.gap, record.speed] for record in records])
         self.known = np.isfinite(self.measured)
         self.mean_gap, self.mean_speed = np.maximum(np.nanmean(self.measured, axis=1), 0).tolist()
@@ -62,11 +63,12 @@ def _sparse(record: Record) -> Array:
     return marked
 
 
-def _as_head(record: Record) -> Head:
+def _as_head(record: Record, straight: bool) -> Head:
     """Quartic pieces of speed that keep the leader's distance, and allow longer steps than samples do."""
     time = record.time - record.time[0]
     knots = np.linspace(0, time[-1], max(math.ceil(time[-1] / _PIECE), 5) + 1)
-    distance = PchipInterpolator(time, record.leader_speed).antiderivative()(knots)
+    interpolate = partial(make_interp_spline, k=1) if straight else PchipInterpolator
+    distance = interpolate(time, record.leader_speed).antiderivative()(knots)
     spline = make_interp_spline(knots, distance, k=5)
     quartics = [spline(knots[:-1], nu=power + 1) / math.factorial(power) for power in range(5)]
     return Head(knots[:-1], np.column_stack(quartics), float(np.ptp(record.leader_speed)))
@@ -85,6 +87,12 @@ class Calibration:
         self.lower = np.pad(lower, self._padding, constant_values=-np.inf)
         self.upper = np.pad(upper, self._padding, constant_values=np.inf)
         self._ensembles: dict[int, Ensemble] = {}
+
+    def on(self, track: Track) -> "Calibration":
+        """The same problem behind another version of its leader."""
+        twin = copy(self)
+        twin.track = track
+        return twin
 
     def law(self, point: Array) -> Law:
         delay = float(point[self.size - 1]) if self._delay is None else self._delay

@@ -15,6 +15,7 @@ from ..laws.law import Law
 from ..laws.published import LinearLaw
 from ..laws.slopes import NarrowLinearizationWarning
 from ..models.estimate import Estimate
+from .bias import leader_biases
 from .calibration import GAP_WEIGHT, Calibration, Solution, Track
 from .covariance import parameter_errors
 from .families import SHIPPED, LawFamily, as_family
@@ -108,11 +109,15 @@ def as_fit(problem: Calibration, solution: Solution, name: str = "the car") -> F
     track, size, scale = problem.track, problem.size, problem.scale
     replay = _replay(problem, solution.point)
     errors = scale[:size, None] * parameter_errors(solution.errors, solution.jacobian * scale, size)
-    values, spread = solution.point[:size], np.linalg.norm(errors, axis=1)
+    values, biases = solution.point[:size], leader_biases(problem, solution)
+    sizes = np.maximum(abs(values), [one.small for one in problem.ranges.values()])
+    biased = np.linalg.norm(biases, axis=1) > np.maximum(np.linalg.norm(errors, axis=1), sizes / 20)
+    errors = np.hstack([errors, biases])
+    spread = np.linalg.norm(errors, axis=1)
     # A bound of 0 is a value like any other; at the others, the data ask for something outside the model.
     bounds = np.array([problem.lower[:size], problem.upper[:size]])
     pinned = (np.isclose(values, bounds, rtol=1e-2, atol=0) & (bounds != 0)).any(axis=0)
-    unsure = pinned | (spread > np.maximum(abs(values), [one.small for one in problem.ranges.values()]) / 2)
+    unsure = pinned | (spread > sizes / 2)
     gap_rmse, speed_rmse = np.sqrt(np.square(solution.errors).sum(axis=1) / track.known.sum(axis=1)).tolist()
     law, estimate = problem.law(solution.point), _estimate(problem, values, errors, name)
     return Fit(
@@ -127,6 +132,7 @@ def as_fit(problem: Calibration, solution: Solution, name: str = "the car") -> F
         model=problem.family.name,
         contradictions=(*_contradictions(estimate, replay, speed_rmse), *_unlike_its_slopes(problem, law)),
         on_bounds=tuple(key for key, flag in zip(problem.ranges, pinned) if flag),
+        biased=tuple(key for key, flag in zip(problem.ranges, biased) if flag),
         replay=replay,
         _estimate=estimate,
     )
@@ -144,6 +150,12 @@ def doubts(found: Fit) -> Iterator[str]:
         yield (
             f"the data hardly determine {', '.join(vague)}, so a verdict on string "
             "stability is doubtful; use a record in which the leader's speed varies more"
+        )
+    if found.biased:
+        yield (
+            f"the leader's speed is noisy or coarsely sampled, which biases {', '.join(found.biased)}, so "
+            "the "
+            "errors are widened, and may still be too small; use a finer or a cleaner record of it"
         )
     if found.replay and (found.held_out_rmse or 0) > np.nanstd(found.replay.speed):
         yield "the law predicts data held out no better than the mean speed does, so the record is too short"

@@ -54,6 +54,9 @@ class Fit(Report, Fitted):
         Each way in which the law contradicts its record.
     on_bounds
         Those of the `poorly_determined` that rest on a bound.
+    biased
+        The parameters that the leader's noise or sample rate may have moved by over 5%, and by more than
+        chance.
     held_out_rmse
         From `fit_platoon`: the speed's error on each third of the record, after a fit to the rest.
     alternatives
@@ -73,6 +76,7 @@ class Fit(Report, Fitted):
     model: str = ""
     contradictions: tuple[str, ...] = ()
     on_bounds: tuple[str, ...] = ()
+    biased: tuple[str, ...] = ()
     held_out_rmse: float | None = None
     alternatives: tuple["Fit", ...] = ()
     replay: Replay | None = None
@@ -127,6 +131,7 @@ class Fit(Report, Fitted):
         for name, value in self.parameters.items():
             doubt = " (poorly determined)" if name in self.poorly_determined else ""
             doubt += " (on a bound)" if name in self.on_bounds else ""
+            doubt += " (biased)" if name in self.biased else ""
             yield name, f"{value:.4g} +/- {self.standard_errors[name]:.2g}{doubt}"
         yield "speed RMSE", f"{self.speed_rmse:.3g} m/s"
         yield "gap RMSE", f"{self.gap_rmse:.3g} m"

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from oracles import G
+from scipy.signal import lsim
 
 import mixedplatoon as mp
 from mixedplatoon.data.measurements import as_records
@@ -142,3 +143,15 @@ def test_the_check_on_units_holds_under_noise(seed, every):
     assert len(as_records(*data)) == 1
     with pytest.raises(ValueError, match="units"):
         as_records(*data * [[1], [1], [3.6], [3.6]])
+
+
+@pytest.mark.parametrize(("step", "duration", "noise"), [(1, 900, 0), (0.1, 1500, 0.3)])
+def test_a_coarse_or_noisy_leader_widens_the_errors_to_hold_its_bias(step, duration, noise):
+    rng, knots, time = np.random.default_rng(0), np.arange(0, duration + 8, 8), np.arange(0, duration, step)
+    leader = np.interp(time, knots, rng.uniform(-1.5, 1.5, knots.size))
+    b1, b2, b3 = gains = 0.3 * np.pi, 1.5, 0.9
+    gap, speed = lsim(([[0, -1], [b1, -b2]], [[1], [b3]], np.eye(2), [[0], [0]]), leader, time)[1].T
+    with pytest.warns(mp.PoorFitWarning, match="noisy or coarsely sampled"):
+        car = mp.fit(time, *rng.normal([25 + gap, 15 + speed, 15 + leader], noise))
+    errors = [car.standard_errors[name] for name in ("b1", "b2", "b3")]
+    assert (abs(np.subtract(car.gains, gains)) < 2 * np.array(errors)).all()

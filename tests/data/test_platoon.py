@@ -56,12 +56,8 @@ def test_a_driver_near_the_boundary_is_never_surely_stable():
 
 def test_the_draws_against_the_exact_count_of_each():
     car = mp.fit(*columns(follower(mp.LinearACC(1.2, 0.1, 0.3, delay=0.4))), delay=True)
-    counts = sorted(
-        mp.min_avs(mp.delayed_vehicle(row[:3], row[3]), G, 10**5) for row in car._estimate.draws[::5]
-    )
-    assert mp.av_count_interval(car, G, 10**5, level=0.5) == pytest.approx(
-        (counts[50], counts[150]), rel=2e-3
-    )
+    counts = sorted(mp.min_avs(mp.delayed_vehicle(row[:3], row[3]), G, 10**5) for row in car._estimate.draws)
+    assert mp.av_count_interval(car, G, 10**5, level=0.5) == pytest.approx((counts[250], counts[-251]), abs=1)
 
 
 def test_the_true_law_is_chosen_and_a_bad_car_is_left_out():
