@@ -102,7 +102,9 @@ class Ring(Lineup):
         }
         if reduced:
             conserved = c[::2].sum(axis=0)
-            last = np.flatnonzero(conserved)[-1]
+            last = np.flatnonzero(abs(conserved) > abs(conserved).max() / 2)[
+                -1
+            ]  # a gap, and no rounding error
             a, c = (np.delete(m - np.outer(m[:, last], conserved / conserved[last]), last, 1) for m in (a, c))
             a, b = np.delete(a, last, 0), np.delete(b, last, 0)
             del labels["states"][last]

@@ -316,6 +316,15 @@ def test_a_disturbance_acts_on_a_controller_with_states_as_in_its_nonlinear_ring
         mp.displacement_response(ring, [0, 1], {0: 1})
 
 
+@pytest.mark.parametrize("n", [2, 3, 5])
+def test_the_reduced_ring_keeps_all_the_other_modes(n):
+    lead = ct.tf([0.4, 0.2], [0.2, 1])
+    gains = {S("gap"): lead, S("speed"): -lead - 0.7, S("speed", 1): 0.7, S("command", 1): 0.6}
+    ring = mp.Ring([mp.ConnectedVehicle(gains, lag=0.1)] * n)
+    reduced = np.append(ring.system(reduced=True).poles(), 0)
+    np.testing.assert_allclose(np.sort(reduced.real), np.sort(ring.system().poles().real), atol=1e-4)
+
+
 def test_gains_with_a_common_pole_share_its_state():
     s = ct.tf("s")
     gains = {S("gap"): 0.24 + 0.03 / s, S("speed"): (-0.9 - 0.05 / s) / (1e-9 * s + 1), S("speed", 1): 0.5}
