@@ -46,17 +46,18 @@ from .laws.controllers import (
     ploeg_controller,
 )
 from .laws.equilibrium import Equilibrium
-from .laws.fleet import RingEquilibrium, ring_equilibrium
 from .laws.law import Law
 from .laws.published import IDM, OVFTL, OVM, CustomLaw, FollowerStopper, LinearACC, LinearLaw
 from .laws.slopes import NarrowLinearizationWarning
+from .laws.steady_flow import RingEquilibrium, ring_equilibrium
 from .laws.traffic import linearize_traffic
 from .matlab.compare import MatlabComparison, compare_matlab, compare_matlab_value
 from .matlab.export import to_matlab
 from .models.cascade import Cascade
 from .models.chain import Chain
 from .models.connected import ConnectedVehicle
-from .models.delayed import DelayedTransferFunction, delayed_vehicle, ploeg_cacc, pure_delay
+from .models.delayed import DelayedTransferFunction, pure_delay
+from .models.delayed_vehicles import delayed_vehicle, ploeg_cacc
 from .models.ring import Ring
 from .models.signal import Signal
 from .models.vehicle import delta, vehicle_ss, vehicle_tf

@@ -11,7 +11,7 @@ import numpy as np
 from .._checks import Array
 from .._errors import PoorFitWarning, outside_package
 from ..analysis.response import Response
-from ..models.delayed import delayed_vehicle
+from ..models.delayed_vehicles import delayed_vehicle
 from ..models.estimate import DRAWS, OMEGA
 from ..models.product import Product, shares_of
 from ..models.vehicle import Vehicle

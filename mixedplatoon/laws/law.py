@@ -15,7 +15,8 @@ from numpy.typing import ArrayLike
 from .. import _checks as checks
 from .._checks import Array, Values
 from .._errors import InfeasibleError
-from ..models.delayed import DelayedTransferFunction, delayed_vehicle
+from ..models.delayed import DelayedTransferFunction
+from ..models.delayed_vehicles import delayed_vehicle
 from ..models.signal import GAP, LEADER_SPEED, SPEED
 from ..models.vehicle import vehicle_tf
 from .equilibrium import Equilibrium, gap_at, resting_states, speed_at

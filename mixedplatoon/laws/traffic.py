@@ -8,9 +8,10 @@ from ..models.ring import Ring
 from ..models.signal import GAP, LEADER_SPEED, SPEED
 from ..models.vehicle import Model
 from .controller import Controller
-from .fleet import Fleet, RingEquilibrium, as_laws, steady_flow
+from .fleet import Fleet, as_laws
 from .law import Law
 from .linearization import link_at
+from .steady_flow import RingEquilibrium, steady_flow
 
 
 def linearize_behind(law: Law, leader: Law, gap: float | None, speed: float) -> Model | ConnectedVehicle:

@@ -12,8 +12,9 @@ from .. import _checks as checks
 from .._checks import Array
 from .._errors import InfeasibleError, check_limit
 from .._progress import progress_bar
-from ..laws.fleet import Fleet, RingEquilibrium, as_laws
+from ..laws.fleet import Fleet, as_laws
 from ..laws.law import Law, as_law
+from ..laws.steady_flow import RingEquilibrium
 from .circuit import Circuit, Driving, Road
 from .head import Leader, as_head, relative_tolerance
 from .integrator import MAX_STEP, MAX_STEPS, TOLERANCE, Brake, Course, Integrator, Noise

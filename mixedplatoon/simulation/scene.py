@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from .. import _checks as checks
 from .._checks import Array
 from ..laws.equilibrium import gap_at, resting_states
-from ..laws.fleet import Fleet, RingEquilibrium, steady_flow
+from ..laws.fleet import Fleet
 from ..laws.formula import BlackBox
+from ..laws.steady_flow import RingEquilibrium, steady_flow
 from .circuit import UNLIMITED, Driving, Limits
 from .head import Head
 from .integrator import Brake

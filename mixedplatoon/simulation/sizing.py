@@ -12,8 +12,9 @@ from .._report import Report, Rows
 from ..analysis.network_modes import ring_is_string_stable
 from ..analysis.peak import is_string_stable
 from ..design.placement import even_positions
-from ..laws.fleet import Fleet, RingEquilibrium, as_laws
+from ..laws.fleet import Fleet, as_laws
 from ..laws.law import Law, as_law
+from ..laws.steady_flow import RingEquilibrium
 from ..laws.traffic import linear_road
 from ..models.lineup import network_of
 from ..models.ring import Ring

@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._jobs import run_jobs
-from ..laws.fleet import Fleet, RingEquilibrium
+from ..laws.fleet import Fleet
 from ..laws.formula import Interpreted
 from ..laws.law import Law
+from ..laws.steady_flow import RingEquilibrium
 from .circuit import Circuit, Road
 from .head import Head
 from .integrator import Course, Integrator, RunawayError
