@@ -70,10 +70,11 @@ class GapSolver:
         )
 
     def _lone_gap(self, speed: float) -> float:
-        try:
-            return gap_at(self._fleet.feedbacks[0], speed)
-        except InfeasibleError as error:
-            raise InfeasibleError(f"{_NOT_FIXED} ({error})") from None
+        """A first guess: the gap of any law in traffic that all behaves as it does."""
+        for law in self._fleet.feedbacks:
+            with contextlib.suppress(InfeasibleError):
+                return gap_at(law, speed)
+        raise InfeasibleError(_NOT_FIXED)
 
     def _coupling(self, gaps: Array, speed: float) -> tuple[Array, sparse.csr_array]:
         """Each coupled vehicle's imbalance, and its slope in each gap."""
@@ -91,7 +92,8 @@ class GapSolver:
 
 
 _NOT_FIXED = (
-    "the speed does not fix the gaps of the vehicles that hear each other's; give length=, or a gap= to each"
+    "the speed does not fix the gaps of the vehicles that hear each other's; state each Controller's gap=, "
+    "or give the ring's length= if they all rest at one speed"
 )
 
 

@@ -268,9 +268,19 @@ def test_vehicles_that_look_behind_share_an_equilibrium():
     assert steady.speed == pytest.approx(15)
     run = mp.simulate([HV, mid, mid], [0, 20], leader=([0], [15]))
     np.testing.assert_allclose(run.gap, [[20] * 2, [19.5] * 2, [19] * 2], atol=1e-8)
-    with pytest.raises(mp.InfeasibleError, match="give length="):
+    with pytest.raises(mp.InfeasibleError, match="give the ring's length="):
         mp.ring_equilibrium([mid] * 3, speed=16)
     assert mp.ring_equilibrium([mid, mp.bilateral_control(16)], length=50).gap == pytest.approx([25, 25])
+
+
+@pytest.mark.parametrize("given", [{"speed": 15}, {"length": 60}])
+@pytest.mark.parametrize("step", [1, -1])
+def test_an_equilibrium_does_not_depend_on_where_the_list_starts(step, given):
+    own = mp.Controller(
+        lambda g, behind, v: 0.3 * (g - 2 * v) + 0.1 * (g - behind), ["gap", S("gap", -1), "speed"]
+    )
+    steady = mp.ring_equilibrium([own, mp.bilateral_control(15)][::step], **given)
+    assert [steady.speed, *steady.gap] == pytest.approx([15, 30, 30])
 
 
 def test_a_ring_by_length_with_states():
