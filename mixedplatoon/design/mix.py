@@ -113,7 +113,8 @@ class Mix:
             )
         lowest = omega.min()
         where = "near frequency 0" if lowest <= self.table.lowest_omega else f"at {lowest:.4g} rad/s"
+        hint = ". An AV with three gains needs Delta = b2^2 - b3^2 - 2 b1 > 0" if self.av.order <= 2 else ""
         return InfeasibleError(
             f"av cannot stabilize hv in any proportion: {where} the HV amplifies and the AV does not "
-            f"attenuate. An AV with three gains needs Delta = b2^2 - b3^2 - 2 b1 > 0"
+            f"attenuate{hint}"
         )

@@ -231,6 +231,8 @@ class SpacedMix:
     def most_hvs(self, n_av: int, criterion: str) -> float:
         """The most HVs before the ring, once stable, first goes unstable."""
         check_limit("connected AVs", n_av, MAX_SCANNED, "hvs_per_av gives the ratio for any size")
+        if not n_av and not self.hv_amplifies:
+            return math.inf
         last = self._last_stable_product(n_av)
         if last is not None and criterion == "string":
             return self._from_stable_product(last, n_av, criterion)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import math
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as checks
 from .._checks import Array
-from .._errors import InfeasibleError, check_limit
+from .._errors import InfeasibleError, check_limit, outside_package
 from .._jobs import run_jobs
 from .._report import Report, Rows, data_frame
 
@@ -112,6 +113,11 @@ def sweep(
         results = list(chain.from_iterable(parts))
     names = dict.fromkeys(name for row, _ in results for name in row)
     columns = {name: np.reshape([row.get(name, np.nan) for row, _ in results], shape) for name in names}
+    for name, values in zip(grid, np.meshgrid(*grid.values(), indexing="ij")):
+        if name in columns and (abs(columns[name] - values) > 0).any():
+            warnings.warn(
+                f"the result {name!r} hides the axis of that name; rename one", stacklevel=outside_package()
+            )
     return Sweep(grid, columns, np.array([reason for _, reason in results], object).reshape(shape))
 
 

@@ -174,7 +174,7 @@ class Equations:
         if not dominated[-1]:
             raise UndecidedError(
                 "the result cannot be decided: some vehicle passes on at least all that it hears at high "
-                "frequency; give it a lag"
+                "frequency; give it a lag, or smaller gains on accelerations and commands"
             )
         return float(radii[dominated.argmax()])
 

@@ -33,7 +33,7 @@ def fuel_rate(speed: ArrayLike, acceleration: ArrayLike) -> Values:
     ::
 
         R = 0.333 + 0.00108 v^2 + 1.2 a
-        0.444 + 0.09 R v + 0.054 max(0, a)^2 v   where R > 0, else 0.444
+        0.444 + (0.09 R + 0.054 max(0, a)^2) |v|   where R > 0, else 0.444
 
     Examples
     --------

@@ -420,6 +420,14 @@ def test_the_most_hvs_end_at_the_first_unstable_ring_though_longer_ones_are_stab
     assert mp.max_hvs(F, av, 1, criterion="ring") == 2
 
 
+@pytest.mark.parametrize("criterion", ["string", "ring"])
+def test_without_avs_their_kind_does_not_matter(criterion):
+    for hv in ([0.2, 1.2, 0.6], F):
+        assert mp.max_hvs(hv, bilateral(1, 1, 1), 0, criterion=criterion) == mp.max_hvs(
+            hv, G, 0, criterion=criterion
+        )
+
+
 def test_plots_and_charts():
     chain = mp.Chain([ahead(0.5, 0.5, 3), D, D])
     assert "1.28 rad/s" in mp.gain_plot(chain).lines[0, 0][1].get_label()

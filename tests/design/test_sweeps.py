@@ -112,3 +112,9 @@ def test_a_sweep_with_no_answer_says_why():
         mp.sweep_design(F, "upper", [0.05], lower=0.01)["n_av"]
     with pytest.raises(TypeError, match="a number or a dict"):
         mp.sweep(lambda x: mp.design_av(F, 0.01, x), {"x": [2]})
+
+
+def test_a_result_does_not_hide_an_axis_in_silence():
+    assert mp.sweep(lambda x: {"x": x}, {"x": [1, 2]})["x"].tolist() == [1, 2]
+    with pytest.warns(UserWarning, match="hides the axis"):
+        mp.sweep(lambda x: 10 * x, {"value": [1, 2]})
