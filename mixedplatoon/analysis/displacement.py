@@ -74,7 +74,7 @@ def displacement_response(
     a, b, c, d = assemble(blocks)
     # A gap that starts off its equilibrium acts as a constant disturbance. One more state is position[0].
     gap = np.roll(shift, -1) - shift
-    push = gap * [block.gap_gain for block in blocks]
+    push = gap * [block.stiffness for block in blocks]
     readout = np.column_stack([c, np.zeros(2 * n), d @ push])
     dynamics = np.vstack([np.column_stack([a, np.zeros(size), b @ push]), readout[1]])
     readout[::2, -1] += gap

@@ -70,21 +70,24 @@ class GainTable:
             self.horizon = float(omega[0, beyond[0]])
             envelope = response.log_envelope(omega[:, beyond].ravel())
             values[:, :, beyond] = envelope.reshape(len(values), NODES.size, -1)
-        at_zero, at_infinity, curvature = response.limits
-        if low == 0:
-            # The lowest node stands for the limit as omega goes to 0, where only the curvature counts.
-            np.copyto(values[:, 0, 1], curvature * self.lowest_omega**2, where=~np.isnan(curvature))
-            values[:, :, 0] = at_zero[:, None]
-        if high == math.inf:
-            values[:, :, -1] = at_infinity[:, None]
+        self._write_limits(values)
         omega[:, 0], omega[:, -1] = low, high
         if not math.isfinite(values.sum()):
             raise ValueError(
                 "a vehicle's gain leaves the range of double precision; rescale its coefficients"
             )
-        allowance = np.full(omega.shape[1], _ALLOWANCE)
-        allowance[0] = allowance[-1] = _ALLOWANCE / 2  # so that the ends win a tie with a plateau beside them
-        self.values = (values - allowance * abs(values)).reshape(len(values), -1)
+        self.values = _lowered(values).reshape(len(values), -1)
+
+    def _write_limits(self, values: Array) -> None:
+        """Where the band reaches 0 or infinity, its end panel holds the limit there."""
+        (low, high), limits = self._band, self.response.limits
+        if low == 0:
+            values[:, :, 0] = limits.at_zero[:, None]
+            # With a DC gain of 1, that is 0. Just above, the sign is the curvature's: the paper's -Delta.
+            just_above = limits.curvature * self.lowest_omega**2
+            np.copyto(values[:, 0, 1], just_above, where=~np.isnan(just_above))
+        if high == math.inf:
+            values[:, :, -1] = limits.at_infinity[:, None]
 
     @property
     def lowest_omega(self) -> float:
@@ -140,7 +143,10 @@ class GainTable:
         return np.asarray(np.exp((low * (1 - place) + high * (1 + place)) / 2))
 
     def amplified_at(self, weights: Array) -> float | None:
-        """A frequency at which the gain of some row of weights is above 1, if there is one."""
+        """A frequency at which the gain of some row of weights is above 1, if there is one.
+
+        None is the paper's criterion (12): the weighted sum of the log gains is nowhere positive.
+        """
         if len(weights) * self.omega.size <= _ROWS_AT_ONCE:  # the nodes alone usually show it
             sums = weights @ self.values
             worst = sums.argmax()
@@ -181,3 +187,10 @@ class GainTable:
             if not self._reach(points[(values > 0) & (points < self._band[1])].max(initial=0)):
                 points, first = np.unique(points, return_index=True)
                 return points, values[first]
+
+
+def _lowered(values: Array) -> Array:
+    """Log gains by vehicle, node and panel, less the `_ALLOWANCE` for rounding."""
+    allowance = np.full(values.shape[-1], _ALLOWANCE)
+    allowance[0] = allowance[-1] = _ALLOWANCE / 2  # so that the ends win a tie with a plateau beside them
+    return values - allowance * abs(values)

@@ -23,7 +23,10 @@ from .winding import count_right_of, turns, zero_mode
 #: The most modes, times distinct poles and zeros, that are followed.
 MAX_WORK = 10_000_000
 _CHEAP = 30_000
-MAX_COUNT = 1_000
+MAX_MODES = 1_000
+_ROUNDS_TO_THE_TOP = 60  # of a climb with doubling jumps; each mode that is asked for may take one more
+_SPARE_MODES = 4  # past those asked for, among which a line is drawn to confirm them
+_SAME = 1e-5  # two points this near, as a share of the modes' spacing, are one mode
 
 
 def eigenmodes(ring: Ring | Chain, count: int | None = None) -> Array:
@@ -62,9 +65,9 @@ def eigenmodes(ring: Ring | Chain, count: int | None = None) -> Array:
 def rightmost_modes(cascade: Product, count: int) -> Array:
     """The first `count` eigenmodes of a ring with these vehicles."""
     rational = not any(kind.delayed for kind in cascade.kinds)
-    if rational and (_work(cascade) <= _CHEAP or count > min(MAX_COUNT, cascade.states / 2)):
+    if rational and (_work(cascade) <= _CHEAP or count > min(MAX_MODES, cascade.states / 2)):
         return _all_modes(cascade)[:count]
-    check_limit("count", count, MAX_COUNT, "ask for fewer modes, or approximate the delays with .pade(order)")
+    check_limit("count", count, MAX_MODES, "ask for fewer modes, or approximate the delays with .pade(order)")
     with np.errstate(all="ignore"):  # Newton's method strays far from some seeds
         return _rightmost(cascade, count)
 
@@ -161,31 +164,41 @@ def _newton(response: Response, counts: Array, s: Array) -> Array:
 
 def _climb(response: Response, counts: Array, seeds: Array, count: int) -> Array:
     """Modes found from the seeds, and from the neighbours of the best so far until those stay the best."""
-    jumps = np.unique(np.append(np.arange(1, 4), 2.0 ** np.arange(math.log2(counts.sum()) + 1)))
     zeros, coefficient = zero_mode(response.vehicles, counts)
-    upper, tried = np.zeros(0, complex), np.zeros(0, complex)
-    for _ in with_bar(range(count + 60), "rounds of modes"):
+    upper, tried = np.zeros(0, complex), np.zeros(0, complex)  # in the upper half-plane
+    for _ in with_bar(range(count + _ROUNDS_TO_THE_TOP), "rounds of modes"):
         found = _newton(response, counts, seeds)
         # Newton's method is slow at a multiple mode at 0. That mode is known, and is added at the end.
         found = found[np.isfinite(found) & ((not zeros) | (abs(coefficient * found**zeros) > 1e-6))]
-        upper = np.append(upper, found.real + 1j * abs(found.imag))
-        spacing = 2 * math.pi / (counts @ response.log_and_slope(upper)[1])  # to the next mode, over i
-        # Modes are a whole turn of phase apart, so two points much nearer than that are one mode.
-        order = np.argsort(upper.imag + 0.37 * upper.real)
-        repeats = order[1:][abs(np.diff(upper[order])) < 1e-5 * abs(spacing[order[1:]])]
-        upper, spacing = np.delete(upper, repeats), np.delete(spacing, repeats)
-        upper.imag[upper.imag < 1e-5 * abs(spacing)] = 0
-        best = np.argsort(-upper.real)[: count + 4]
-        best = best[(abs(upper[best, None] - tried) > 1e-5 * abs(spacing[best, None])).all(axis=1)]
+        upper, spacing = _distinct(response, counts, np.append(upper, found.real + 1j * abs(found.imag)))
+        best = np.argsort(-upper.real)[: count + _SPARE_MODES]
+        best = best[(abs(upper[best, None] - tried) > _SAME * abs(spacing[best, None])).all(axis=1)]
         if not best.size:
             break
         tried = np.append(tried, upper[best])
-        seeds = (upper[best, None] + 1j * spacing[best, None] * np.append(jumps, -jumps)).ravel()
-        if response.delay:  # far to the left, the modes lie on chains with a step of one turn of the delay
-            turned = upper[best] + np.array([[2j], [-2j]]) * math.pi / response.delay
-            seeds = np.append(seeds, turned - np.log(abs(turned / upper[best])) / response.delay)
+        seeds = _neighbours(upper[best], spacing[best], counts.sum(), response.delay)
     modes = np.concatenate([upper, upper[upper.imag > 0].conj(), np.zeros(zeros)])
     return _tidy(modes, response.vehicles, counts)
+
+
+def _distinct(response: Response, counts: Array, modes: Array) -> tuple[Array, Array]:
+    """Modes without repeats, and for each the `spacing`: the next, a turn of phase on, is i times it away."""
+    spacing = 2 * math.pi / (counts @ response.log_and_slope(modes)[1])
+    order = np.argsort(modes.imag + 0.37 * modes.real)  # any slant will do along which no two modes tie
+    repeats = order[1:][abs(np.diff(modes[order])) < _SAME * abs(spacing[order[1:]])]
+    modes, spacing = np.delete(modes, repeats), np.delete(spacing, repeats)
+    modes.imag[modes.imag < _SAME * abs(spacing)] = 0
+    return modes, spacing
+
+
+def _neighbours(modes: Array, spacing: Array, n: float, delay: float) -> Array:
+    """Guesses at the modes that are 1, 2, 3, 4, 8, 16, ... places from these, in a ring of `n` vehicles."""
+    jumps = np.union1d([1, 2, 3], 2.0 ** np.arange(math.log2(n) + 1))
+    seeds = (modes[:, None] + 1j * spacing[:, None] * np.append(jumps, -jumps)).ravel()
+    if delay:  # far to the left, the modes lie on chains with a step of one turn of the delay
+        turned = modes + np.array([[2j], [-2j]]) * math.pi / delay
+        seeds = np.append(seeds, turned - np.log(abs(turned / modes)) / delay)
+    return seeds
 
 
 def _are_rightmost(modes: Array, kinds: Sequence[Vehicle], counts: Array, count: int) -> bool:

@@ -89,13 +89,19 @@ class _Determinant:
         return bool(sizes[0] < sizes[1] - 7)
 
     def _path(self, detour: bool) -> Array:
-        """Points between which no product of the group's vehicles turns by more than a radian."""
+        """The first points of the path, about a radian of the determinant's phase apart.
+
+        That is an estimate: `phase_change` halves any cell that proves too long.
+        """
         equations, count = self._equations, self._equations.pattern.size
         omega = np.geomspace(1e-6 * self._corner, self._radius, 400)
-        logs = equations.at(1j * omega, self._corner).logs
-        turns = equations.counts @ np.hypot(np.diff(logs.real), np.angle(np.exp(1j * np.diff(logs.imag))))
-        bends = np.diff(np.log(omega)) * np.minimum(omega[1:] * 30 / self._corner, 1)
-        turns += count * (2 * bends + equations.longest_delay() * np.diff(omega)) + np.diff(np.log(omega))
+        widths, logs = np.diff(np.log(omega)), equations.at(1j * omega, self._corner).logs
+        # How far the logarithms move between those frequencies: exactly for the ordinary vehicles; and for a
+        # connected one, by its delay and a guess of two radians for each factor e near and above its poles.
+        ordinary = equations.counts @ np.hypot(np.diff(logs.real), np.angle(np.exp(1j * np.diff(logs.imag))))
+        by_poles = 2 * widths * np.minimum(30 * omega[1:] / self._corner, 1)
+        by_delay = equations.longest_delay() * np.diff(omega)
+        turns = ordinary + count * (by_poles + by_delay) + widths
         progress = np.append(0, np.cumsum(turns))
         axis = np.interp(np.linspace(0, progress[-1], math.ceil(progress[-1]) + 1), progress, omega)
         fade = self._radius + np.linspace(0, 1, 2 * count + 2)

@@ -8,6 +8,7 @@ as the nearest pole or zero and the logarithm of its offset, since a mode may li
 import math
 from collections import Counter
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,18 @@ _STRIDE = 0.3  # of the distance over which the logarithm of the loop is nearly 
 _DEEP = 0.05  # nearer than this to a root, on the scale of all the others, it alone counts
 _MOST_STEPS = 3_000
 _AT_ONCE = 100_000  # paths times roots
+
+
+class _Paths(NamedTuple):
+    """A row for each path. Its point is ``roots[anchor] + exp(log_offset)``."""
+
+    number: Array
+    anchor: Array
+    log_offset: Array
+    offsets: Array  # path x root: from each root to the point
+    value: Array  # of log loop there, on the path's branch
+    level: Array  # which the value is to reach in the next step
+    step: Array  # in log_offset
 
 
 class RationalLoop:
@@ -59,58 +72,68 @@ class RationalLoop:
         return np.concatenate([self.cancelled, *ends])
 
     def _follow(self, anchor: Array, branch: Array) -> Array:
-        roots, powers = self.roots, self.powers
+        """The modes at which the paths from some poles end. Each round moves all that are under way."""
         ends = np.full(anchor.size, np.nan, complex)
-        live = every = np.arange(anchor.size)
-        # Start where the pole still outweighs the rest: there, log loop = value + power * z.
-        offsets = roots[anchor, None] - roots
-        offsets[every, anchor] = 1
-        value = self.log_gain + _log(offsets) @ powers - 2j * math.pi * branch
-        pull = (np.maximum(abs(powers / powers[anchor, None]), 1) / abs(offsets)).sum(axis=1)
-        level = np.maximum(value.real + powers[anchor] * np.log(_DEEP / pull), 0)
-        z, step = np.zeros_like(value), (level * _HEADING - value) / powers[anchor]
+        paths = self._start(anchor, branch)
         for _ in range(_MOST_STEPS):
-            z = z + step
-            every, own = np.arange(live.size), np.exp(z)
-            moved = roots[anchor, None] - roots + own[:, None]
-            change = moved / offsets
-            change[every, anchor] = 1
-            value += _log(change) @ powers + powers[anchor] * step  # small changes keep the branch
-            offsets, nearest = moved, abs(moved).argmin(axis=1)
-            if (switch := nearest != anchor).any():
-                own, anchor = offsets[every, nearest], nearest
-                z[switch] = np.log(own[switch])
-            shares = own[:, None] / offsets
-            shares[every, anchor] = 0
-            step, level, done = self._next_step(shares, anchor, level, value)
+            paths = self._planned(self._moved(paths))
+            # The steps also shrink to nothing at a double root, where the level is 0 to rounding.
+            done = (paths.level < 1e-9) & (abs(paths.step) < 1e-9) | ~np.isfinite(paths.step)
             if done.any():
-                ends[live[done]] = roots[anchor[done]] + np.exp(z[done] + step[done])
+                last = paths.log_offset[done] + paths.step[done]
+                ends[paths.number[done]] = self.roots[paths.anchor[done]] + np.exp(last)
                 if done.all():
                     break
-                live, anchor, z, step, level, value, offsets = (
-                    array[~done] for array in (live, anchor, z, step, level, value, offsets)
-                )
+                paths = _Paths(*(field[~done] for field in paths))
         return ends
 
-    def _next_step(
-        self, shares: Array, anchor: Array, level: Array, value: Array
-    ) -> tuple[Array, Array, Array]:
-        """A Newton step in z that mends the last one's error and lowers the level as far as is safe."""
-        powers, own = self.powers, self.powers[anchor]
+    def _start(self, anchor: Array, branch: Array) -> _Paths:
+        """Paths whose first step lands so near their pole that ``log loop = value + power * log_offset``.
+
+        At a distance d from the pole, the other roots change that by at most ``pull * d`` times its power.
+        """
+        number, power = np.arange(anchor.size), self.powers[anchor]
+        offsets = self.roots[anchor, None] - self.roots
+        offsets[number, anchor] = 1
+        value = self.log_gain + _log(offsets) @ self.powers - 2j * math.pi * branch
+        pull = (np.maximum(abs(self.powers / power[:, None]), 1) / abs(offsets)).sum(axis=1)
+        level = np.maximum(value.real + power * np.log(_DEEP / pull), 0)
+        step = (level * _HEADING - value) / power
+        return _Paths(number, anchor, np.zeros_like(value), offsets, value, level, step)
+
+    def _moved(self, paths: _Paths) -> _Paths:
+        """Take each path's step, and anchor it at the root that is then nearest.
+
+        `value` is only ever changed by the logarithms of ratios near 1, so it stays on its branch.
+        """
+        anchor, log_offset = paths.anchor, paths.log_offset + paths.step
+        offsets = self.roots[anchor, None] - self.roots + np.exp(log_offset)[:, None]
+        ratios = offsets / paths.offsets
+        ratios[np.arange(anchor.size), anchor] = 1  # its own may underflow, and is the step itself
+        value = paths.value + (_log(ratios) @ self.powers + self.powers[anchor] * paths.step)
+        nearest = abs(offsets).argmin(axis=1)
+        switched = np.flatnonzero(nearest != anchor)
+        log_offset[switched] = np.log(offsets[switched, nearest[switched]])
+        return paths._replace(anchor=nearest, log_offset=log_offset, offsets=offsets, value=value)
+
+    def _planned(self, paths: _Paths) -> _Paths:
+        """Choose a Newton step that mends the last one's error and lowers the level as far as is safe."""
+        own_offset = np.arange(paths.anchor.size), paths.anchor
+        shares = paths.offsets[own_offset][:, None] / paths.offsets  # each other root's slope in log_offset
+        shares[own_offset] = 0
+        powers, power, level = self.powers, self.powers[paths.anchor], paths.level
         squares = shares * shares
         first, second, third = shares @ powers, squares @ powers, (squares * shares) @ powers
-        slope, bend, twist = own + first, first - second, first - 3 * second + 2 * third
+        slope, bend, twist = power + first, first - second, first - 3 * second + 2 * third
         reach = _STRIDE / np.maximum(np.maximum(abs(bend / slope), np.sqrt(abs(twist / slope))), 1)
         sizes = abs(shares)
-        deep = (sizes @ abs(powers) < _DEEP * abs(own)) & (sizes.max(axis=1) < _DEEP)
-        reach[deep & ((own > 0) | (level == 0))] = np.inf  # it ends at this root, on a straight line
-        error = (level * _HEADING - value) / slope
+        deep = (sizes @ abs(powers) < _DEEP * abs(power)) & (sizes.max(axis=1) < _DEEP)
+        reach[deep & ((power > 0) | (level == 0))] = np.inf  # it ends at this root, on a straight line
+        error = (level * _HEADING - paths.value) / slope
         fall = np.minimum(level, np.maximum(reach - abs(error), 0) * abs(slope))
         step = error - fall * _HEADING / slope
         step *= np.minimum(1, reach / np.maximum(abs(step), 1e-300))
-        # The steps also shrink to nothing at a double root, where the level is 0 to rounding.
-        done = (level < 1e-9) & (abs(step) < 1e-9) | ~np.isfinite(step)
-        return step, level - fall, done
+        return paths._replace(step=step, level=level - fall)
 
     def has_modes(self, modes: Array) -> bool:
         """Whether these are all the modes, once each.

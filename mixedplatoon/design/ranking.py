@@ -71,13 +71,22 @@ class TwoKinds:
         behind = np.searchsorted(avs, places) - 1  # the index of the nearest AV behind each place
         scores = cost[ranks + 1, (avs[(behind + 1 + ranks) % k] - places) % n].sum(axis=1)
         scores += cost[ranks + 1, (places - avs[(behind - ranks) % k]) % n].sum(axis=1)
-        # The pairs on both sides of the new AV move one further apart in rank.
-        first = ranks[:, None]
-        distance = (avs[(first + ranks[1:]) % k] - avs[first]) % n
-        extra_cost = cost[ranks[1:] + 1, distance] - cost[ranks[1:], distance]
-        at_least = extra_cost[:, ::-1].cumsum(axis=1)[:, ::-1]
-        across = at_least[(first - ranks[:-1]) % k, ranks[:-1]].sum(axis=1)
-        return np.asarray(scores + across[behind[:, 0] % k])
+        return np.asarray(scores + self._straddling_costs(avs)[behind[:, 0] % k])
+
+    def _straddling_costs(self, avs: Array) -> Array:
+        """For a new AV just ahead of each: what the pairs on both sides of it add, now further apart in rank.
+
+        The pair of AVs i and i + r adds ``extra[i, r] = cost[r + 1, d] - cost[r, d]``. It straddles a new one
+        ahead of AV j if i is b = 0, 1, ... places behind j, and r > b. So this is the sum over b of the sum
+        over r > b of ``extra[j - b, r]``.
+        """
+        k = avs.size
+        own, r = np.arange(k)[:, None], np.arange(1, k)
+        distance = (avs[(own + r) % k] - avs[own]) % self._n
+        extra = self._cost[r + 1, distance] - self._cost[r, distance]
+        beyond = extra[:, ::-1].cumsum(axis=1)[:, ::-1]  # [i, b]: the sum over r > b
+        b = np.arange(k - 1)
+        return np.asarray(beyond[(own - b) % k, b].sum(axis=1))
 
 
 class UnlikeDrivers:

@@ -36,7 +36,7 @@ from .bisection import least_count
 from .mix import Verdict
 
 MAX_SCANNED = 2_000
-MAX_COUNT = 1_000_000
+MAX_HVS = 1_000_000
 _ENDLESS = 10**9  # vehicles
 
 
@@ -212,7 +212,7 @@ class SpacedMix:
 
     def fewest_avs(self, n_hv: int, criterion: str) -> int:
         """The counts are tried in order, but for those that the product rules out."""
-        check_limit("HVs with connected AVs", n_hv, MAX_COUNT, "hvs_per_av gives the ratio for any size")
+        check_limit("HVs with connected AVs", n_hv, MAX_HVS, "hvs_per_av gives the ratio for any size")
         n_av, last = 0, min(4 * n_hv + 20, MAX_SCANNED)
         if criterion == "string" and not self.looks_behind:
             n_av = least_count(lambda m: m > _ENDLESS or not self._has_too_few_avs(n_hv, m))

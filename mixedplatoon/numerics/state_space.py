@@ -11,22 +11,23 @@ Matrices = tuple[Array, Array, Array, Array]
 Coefficients = Sequence[float] | Array
 
 
-def balancing_scales(a: Array) -> Array:
-    """A scale for each state that evens out a matrix's rows and columns."""
+def _balancing_scales(a: Array) -> Array:
+    """A scale for each state that evens out a matrix's rows and columns. The first state keeps its own."""
     if len(a) < 2:
         return np.ones(len(a))
     with np.errstate(invalid="ignore"):  # SciPy casts the scales to indices too, which are not used.
-        return np.asarray(matrix_balance(a, permute=False, separate=True)[1][0])
+        scales = matrix_balance(a, permute=False, separate=True)[1][0]
+    return np.asarray(scales / scales[0])
 
 
 def observer_form(numerators: Sequence[Coefficients], denominator: Coefficients) -> Matrices:
     """One output from an input for each numerator. The coefficients are ascending."""
     n, lead = len(denominator) - 1, denominator[-1]
     monic = np.divide(denominator[::-1], lead)
-    columns = np.array([np.pad(p, (0, n + 1 - len(p)))[::-1] for p in numerators]).T / lead
+    columns = np.array([[*p, *[0.0] * (n + 1 - len(p))][::-1] for p in numerators]).T / lead
     a = np.eye(n, k=1) - np.outer(monic[1:], np.eye(1, n))
     b = columns[1:] - np.outer(monic[1:], columns[0])
-    scale = balancing_scales(a)
+    scale = _balancing_scales(a)
     return a * scale / scale[:, None], b / scale[:, None], np.eye(1, n) * scale, columns[:1]
 
 
