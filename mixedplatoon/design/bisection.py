@@ -50,7 +50,14 @@ def least_multiple(table: GainTable, base: Array, extra: Array) -> float:
             return math.inf
         low = max(high, needed(logs), 1 / ENDLESS)
         step *= 8 if low == high else 1  # the jump was lost in rounding
-    while high - low > 1e-13 * high:
+    return narrowed(lambda t: table.amplified_at(base + t * extra) is None, low, high, share=1e-13)[1]
+
+
+def narrowed(
+    holds: Callable[[float], bool], low: float, high: float, *, share: float = 0.0, width: float = 0.0
+) -> tuple[float, float]:
+    """Halve a bracket in which `holds` turns true, down to a `width` and a `share` of its upper end."""
+    while high - low > width + share * high:
         middle = (low + high) / 2
-        low, high = (low, middle) if table.amplified_at(base + middle * extra) is None else (middle, high)
-    return high
+        low, high = (low, middle) if holds(middle) else (middle, high)
+    return low, high

@@ -17,7 +17,7 @@ from ..analysis.chi import log_chi
 from ..analysis.gain_table import GainTable
 from ..analysis.peak import exp_or_inf
 from ..models.cascade import Platoon
-from ..models.ring import Ring, Seating
+from ..models.ring import Ring, Seating, even_positions
 from ..models.vehicle import VehicleLike, as_vehicle
 from .ranking import Ranking, TwoKinds, UnlikeDrivers
 
@@ -112,11 +112,6 @@ def place_avs(
     ring = seating.ring(vehicle, tuple(sorted(positions)))
     even = alike and (method == "even" or m in (0, n))
     return Placement(ring.positions, _even_log_chi(table, n, m) if even else log_chi(ring), method, ring)
-
-
-def even_positions(n: int, m: int) -> list[int]:
-    """``floor(k n / m)``."""
-    return [k * n // m for k in range(m)]
 
 
 def _check_size(method: str, n: int, m: int, alike: bool) -> None:

@@ -32,7 +32,8 @@ from ..analysis.winding import turns, winding
 from ..models.connected import Link
 from ..models.network import Network
 from ..models.product import Product
-from .bisection import least_count
+from ..models.ring import even_positions
+from .bisection import least_count, narrowed
 from .mix import Verdict
 
 MAX_SCANNED = 2_000
@@ -174,14 +175,11 @@ class SpacedMix:
         while not beyond(high):
             low, high = high, 4 * high
             check_limit("HVs per AV", high, 1e12, "the AV all but ignores its leader")
-        while high - low > 1e-10 * high:
-            middle = (low + high) / 2
-            low, high = (low, middle) if beyond(middle) else (middle, high)
-        return low
+        return narrowed(beyond, low, high, share=1e-10)[0]
 
     def _ring(self, n_hv: int, n_av: int) -> Network:
         order = np.zeros(n_hv + n_av, int)
-        order[np.arange(n_av) * order.size // n_av] = 1
+        order[even_positions(order.size, n_av)] = 1
         return Network.of([self._hv, self._av], order, closed=True)
 
     def ring_is_stable(self, n_hv: int, n_av: int) -> bool:

@@ -70,7 +70,7 @@ class Law:
         key = id(function) if name else id(self)
         if key not in shared:
             of_signals = partial(_of_signals, function)
-            if name or not _is_ours(self):
+            if name or not _is_shipped_class(self):
                 label = name or f"{type(self).__name__}.acceleration"
                 shared[key] = Equations(user_formula(of_signals, ("gap", "speed", "speed"), label))
             else:
@@ -84,7 +84,7 @@ class Law:
     def _checked(self) -> Acceleration:
         """`acceleration` for arrays, with NaN outside the law's domain. A user's own is checked first."""
         formula = cast(Acceleration, self.acceleration)
-        if not _is_ours(self):
+        if not _is_shipped_class(self):
             formula = Elementwise(self.acceleration, ARGUMENTS, f"{type(self).__name__}.acceleration")
         return np.errstate(all="ignore")(formula)
 
@@ -135,7 +135,7 @@ class Law:
     ) -> tuple[float, float, float]:
         """Return the gains (b1, b2, b3) of `linearize`."""
         at = self.equilibrium(gap=gap, speed=speed)
-        exact = self._exact_slopes() if is_shipped(self) else None
+        exact = self._exact_slopes() if has_shipped_formula(self) else None
         by_gap, by_rate, by_speed = exact or _numerical_slopes(self._checked(), at, f"{self!r} at {at}")
         if by_gap == by_rate == 0:
             raise InfeasibleError(f"{self!r} ignores its leader at {at}, so it has no linear vehicle there")
@@ -168,12 +168,12 @@ def _numerical_slopes(accelerate: Acceleration, at: Equilibrium, subject: str) -
     return edge if math.isclose(by_gap, edge, rel_tol=1e-10) else by_gap, by_rate, by_speed
 
 
-def _is_ours(law: Law) -> bool:
-    """Whether all of a law's code is the package's own."""
+def _is_shipped_class(law: Law) -> bool:
+    """Whether all of a law's code is the package's own. It then runs as any other, but needs no checks."""
     return type(law).__module__ == f"{__package__}.published"
 
 
-def is_shipped(law: Law) -> bool:
+def has_shipped_formula(law: Law) -> bool:
     """Whether a law's `acceleration` is the package's own, which a subclass may have replaced."""
     return getattr(law.acceleration, "__module__", None) == f"{__package__}.published"
 

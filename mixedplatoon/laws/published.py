@@ -13,7 +13,7 @@ from .._checks import Array, Values
 from .equilibrium import Equilibrium
 from .formula import Function
 from .functions import Elementwise
-from .law import ARGUMENTS, Law, is_shipped
+from .law import ARGUMENTS, Law, has_shipped_formula
 
 
 @dataclass(frozen=True, repr=False)
@@ -160,7 +160,7 @@ class LinearLaw(Law):
 
     def equilibrium(self, *, gap: float | None = None, speed: float | None = None) -> Equilibrium:
         its_own = (gap, speed) in ((self.gap, None), (None, self.speed))
-        if its_own and is_shipped(self):  # exactly, however small b1 is
+        if its_own and has_shipped_formula(self):  # exactly, however small b1 is
             return Equilibrium(self.gap, self.speed)
         return super().equilibrium(gap=gap, speed=speed)
 
@@ -244,7 +244,7 @@ class CustomLaw(Law):
             )
 
     def _function(self) -> tuple[Function, str]:
-        return (self.function, "function") if is_shipped(self) else super()._function()
+        return (self.function, "function") if has_shipped_formula(self) else super()._function()
 
     @cached_property
     def _elementwise(self) -> Elementwise:

@@ -34,7 +34,7 @@ def local_slopes(function: Function, arguments: Sequence[Argument], subject: str
     # A difference of speeds is rounded as the speeds are, so arguments with one unit have one scale.
     sizes = [max(1.0, *(abs(b.value) for b in arguments if b.unit == a.unit)) for a in arguments]
     try:
-        slopes = gradient(function, point, np.array(sizes)).slopes
+        slopes = gradient(function, point, np.array(sizes))
     except KinkError as kink:
         if kink.argument is None:
             cause = "its slopes change when several of its inputs move at once"

@@ -171,7 +171,7 @@ def _block_diagonal(matrices: Sequence[Array]) -> sparse.csr_matrix:
 
 
 def assemble(blocks: Sequence[Block]) -> Matrices:
-    """The dense matrices of the ring, from the disturbances to gaps and speeds."""
+    """From the disturbances to gaps and speeds. An `Interconnection` gives the same, but takes longer."""
     n = len(blocks)
     a, b, c, d = map(_block_diagonal, zip(*(block[:4] for block in blocks)))
     # Solve for each leader's speed in terms of the states and the disturbances.
@@ -185,3 +185,8 @@ def assemble(blocks: Sequence[Block]) -> Matrices:
     top = (sparse.hstack([a, b[:, 1::2]]) + b[:, ::2] @ leader_speed).toarray()
     bottom = (sparse.hstack([c, d[:, 1::2]]) + d[:, ::2] @ leader_speed).toarray()
     return top[:, :-n], top[:, -n:], bottom[:, :-n], bottom[:, -n:]
+
+
+def even_positions(n: int, m: int) -> list[int]:
+    """``floor(k n / m)``."""
+    return [k * n // m for k in range(m)]

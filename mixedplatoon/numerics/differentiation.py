@@ -6,7 +6,6 @@ but may lie in another mode, so it counts only if no finer step contradicts it.
 
 from collections.abc import Callable
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 
@@ -24,13 +23,6 @@ _MOST_ERROR = 1e-6
 _MOST_DIAGONALS = 64
 
 
-class Gradient(NamedTuple):
-    """The slope in each argument, and a bound on their errors."""
-
-    slopes: Array
-    error: float
-
-
 class KinkError(ValueError):
     """The function has no gradient. `argument` is None if only a joint change of the arguments shows it."""
 
@@ -39,7 +31,7 @@ class KinkError(ValueError):
         self.argument, self.below, self.above = argument, below, above
 
 
-def gradient(function: Function, point: Array, sizes: Array) -> Gradient:
+def gradient(function: Function, point: Array, sizes: Array) -> Array:
     """Return the gradient at `point`. `sizes` gives each argument's scale.
 
     1. Take the slope along each axis, from both sides, and require them to agree.
@@ -65,7 +57,7 @@ def gradient(function: Function, point: Array, sizes: Array) -> Gradient:
     if not follows.all():
         k = int(np.argmin(follows))
         raise KinkError(None, expected[k], found[k])
-    return Gradient(np.where(abs(best) <= error, 0.0, best), float(error.max()))
+    return np.where(abs(best) <= error, 0.0, best)
 
 
 def _diagonals(n: int) -> Array:

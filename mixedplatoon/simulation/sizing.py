@@ -5,19 +5,20 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from .. import _checks as checks
 from .._errors import InfeasibleError, UnstableVehicleError, check_limit
 from .._report import Report, Rows
 from ..analysis.network_modes import ring_is_string_stable
 from ..analysis.peak import is_string_stable
-from ..design.placement import even_positions
+from ..design.bisection import narrowed
 from ..laws.fleet import Fleet, as_laws
 from ..laws.law import Law, as_law
 from ..laws.steady_flow import RingEquilibrium
 from ..laws.traffic import linear_road
 from ..models.lineup import network_of
-from ..models.ring import Ring
+from ..models.ring import Ring, even_positions
 from .head import Leader, as_head
 from .integrator import MAX_STEP, TOLERANCE
 from .scene import Braking, as_limits, equilibrium_of
@@ -268,10 +269,9 @@ def largest_disturbance(
         outcome = replace(trial, disturbance=size).worst(f"{size:.2f} m", executor, progress)
         if not needs.missed_by(outcome):
             break
-        low, high = 0.0, size
-        while high - low > resolution:
-            middle = (low + high) / 2
-            fails = needs.missed_by(replace(trial, disturbance=middle).run([outcome.gap_place]))
-            low, high = (low, middle) if fails else (middle, high)
-        size = low
+        size, _ = narrowed(partial(_fails, trial, outcome.gap_place), 0.0, size, width=resolution)
     return size
+
+
+def _fails(trial: Trial, place: int, size: float) -> bool:
+    return bool(trial.needs.missed_by(replace(trial, disturbance=size).run([place])))
