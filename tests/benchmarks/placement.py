@@ -18,8 +18,11 @@ import mixedplatoon as mp
 HV = [0.3 * np.pi, 1.5, 0.9]
 
 
-def placement(n, m):
+def placement(n, m, kinds=None):
+    """Among a list of drivers, or in a population of some `kinds`."""
     drivers = list(HV * np.random.default_rng(0).uniform(0.85, 1.15, (n, 3)))
+    if kinds:
+        drivers = mp.Cascade((driver, 1) for driver in drivers[:kinds])
     return timed(lambda: list(mp.place_avs(drivers, [0.8, 2, 0.8], n, m).positions))
 
 
@@ -40,6 +43,7 @@ if __name__ == "__main__":
         assert np.isclose(found, expected, rtol=1e-7)
         row(f'`method="log"`, feed-forward {feedforward}', by_log, by_peak)
     print(f"200 drivers with 10 AVs take {placement(200, 10)[0]:.1f} s.", flush=True)
+    print(f"In a population of three kinds, they take {placement(200, 10, kinds=3)[0]:.1f} s.", flush=True)
     for folder in sys.argv[1:]:
         seconds, positions = placement(100, 5)
         command = [sys.executable, __file__, "--times"]
