@@ -18,7 +18,7 @@ def leader_biases(problem: Calibration, solution: Solution) -> Array:
     """A column for each bias: how far, to first order, it may have moved each parameter.
 
     1. What the leader did between its samples is unknown. A straight course would shift the residuals.
-    2. Noise on the leader's speed favours laws that pass little of it on. As much again shows how strongly.
+    2. Noise on the leader's speed favours laws that pass little of it on. Adding more measures that pull.
     """
     records, known = problem.track.records, problem.track.known
     jacobian = solution.jacobian.reshape(known.size, -1) * problem.scale
