@@ -1,4 +1,4 @@
-"""Connected and sampled vehicles.
+"""Connected vehicles.
 
 Values marked OM are from the scripts of Orosz and Molnar's book, those marked
 LCC from the scripts of Wang and others' Leading Cruise Control, and ring modes from DDE-BIFTOOL and
@@ -10,41 +10,10 @@ import math
 import control as ct
 import numpy as np
 import pytest
+from networks import D, S, ahead, as_laws, as_vehicles, bilateral, leading, random_road, rightmost, sampled
 from oracles import G8, F, G, grid_log_peak, network_matrices, network_modes, seeds
-from scipy.optimize import brentq
 
 import mixedplatoon as mp
-
-S = mp.Signal
-D = mp.delayed_vehicle([0.06, 0.7, 0.6], 1)
-
-
-def ahead(b1, bn, n, **options):
-    gains = {S("gap"): 0.24, S("speed"): -0.4 - b1 - bn, S("speed", 1): b1, S("speed", n): bn}
-    return mp.ConnectedVehicle(gains, **{"delay": 0.6} | options)
-
-
-def leading(*pairs):
-    gains = {S("gap"): F[0], S("speed"): -F[1], S("speed", 1): F[2]}
-    for place, (m, k) in zip((2, 1, -1), pairs):
-        gains |= {S("gap", place): m, S("speed", place): k + gains.get(S("speed", place), 0)}
-    return mp.ConnectedVehicle(gains)
-
-
-def bilateral(kd, kv, kc, delay=0):
-    gains = {S("gap"): kd, S("gap", -1): -kd, S("speed", 1): kv, S("speed"): -2 * kv - kc, S("speed", -1): kv}
-    return mp.ConnectedVehicle(gains, delay=delay)
-
-
-def sampled(b, period):
-    return mp.ConnectedVehicle(
-        {S("gap"): 0.24, S("speed"): -0.4 - b, S("speed", 1): b}, delay=period, sample_time=period
-    )
-
-
-def rightmost(system):
-    modes = mp.eigenmodes(system, 3)
-    return modes[modes != 0][0]
 
 
 @pytest.mark.parametrize(
@@ -114,62 +83,6 @@ def test_an_unstable_loop_is_not_string_stable_whatever_its_gain():
     assert "unstable by itself" in mp.sweep_stability(lambda x: chain, {"x": [0]}).reasons[0]
 
 
-def test_sampled():  # OM
-    assert mp.peak_gain(sampled(0.25, 0.4)) == (
-        pytest.approx(1.0932525728, abs=1e-10),
-        pytest.approx(0.41167, abs=1e-5),
-    )
-    assert mp.peak_gain(mp.Chain([sampled(0.8, 0.4)])) == (
-        pytest.approx(1.0676331059, abs=1e-10),
-        pytest.approx(1.55520, abs=1e-5),
-    )
-    longest = brentq(lambda period: mp.is_string_stable(sampled(0.5, period)) - 0.5, 0.4, 0.6, xtol=1e-10)
-    assert longest == pytest.approx(0.489378973, abs=2e-9)
-    ring = mp.Ring.mixed(F, sampled(0.5, 0.4), 22, [0])
-    assert (mp.unstable_count(ring), rightmost(ring)) == (
-        2,
-        pytest.approx(0.020893005 + 0.378135645j, abs=2e-9),
-    )
-    assert ring.system().dt == 0.4
-
-
-def random_road(rng, closed):
-    """Specifications of vehicles: each ``({(name, ahead, delay): gain}, delay, lag)``."""
-    n, road = int(rng.integers(3, 8)), []
-    for j in range(n):
-        gains = {
-            ("gap", 0, 0): rng.uniform(0.1, 0.6),
-            ("speed", 0, 0): -rng.uniform(0.8, 1.6),
-            ("speed", 1, 0): rng.uniform(0.2, 0.7),
-        }
-        for _ in range(rng.integers(0, 4)):
-            name, place = (
-                str(rng.choice(["gap", "speed", "acceleration", "command"])),
-                int(rng.integers(-2, 4)),
-            )
-            if closed or 0 <= j + place <= n - (name == "gap"):
-                gains[name, place, rng.choice([0.15, 0.3])] = rng.uniform(-0.2, 0.2)
-        road.append((gains, rng.choice([0, 0.3, 0.5]), rng.uniform(0.05, 0.3)))
-    return road * int(rng.integers(1, 3) if closed else 1)
-
-
-def as_vehicles(road, **options):
-    return [
-        mp.ConnectedVehicle({S(*key): gain for key, gain in gains.items()}, delay=delay, lag=lag, **options)
-        for gains, delay, lag in road
-    ]
-
-
-def as_laws(road, **options):
-    def law(gains, delay, lag):
-        center = np.array([{"gap": 30, "speed": 15}.get(name, 0) for name, _, _ in gains])
-        weights = np.array(list(gains.values()))
-        system = ct.nlsys(None, lambda t, x, u, p: weights @ (u - center), inputs=len(gains), outputs=1)
-        return mp.Controller(system, [S(*key) for key in gains], delay=delay, lag=lag, gap=30, **options)
-
-    return [law(*vehicle) for vehicle in road]
-
-
 @pytest.mark.parametrize("seed", seeds(12))
 def test_random_networks_against_dense_matrices(seed):
     rng, closed = np.random.default_rng(seed), seed % 2 == 1
@@ -209,83 +122,6 @@ def test_the_rightmost_mode_is_the_growth_rate_in_a_simulation(seed):
         / 0.2
     )
     assert abs(seen - mode).min() < 1e-3
-
-
-def test_a_sampled_chain_is_exact_at_its_samples():
-    system = ct.ss(1, [[0.3, -0.45, 0, 0]], 0.02, [[0.2, -0.9, 0.5, 0.1]], 0.3)
-    law = mp.Controller(
-        system,
-        [S("gap", 0, 0.1), S("speed"), S("speed", 1, 0.3), S("acceleration", 1, 0.5)],
-        delay=0.4,
-        lag=0.2,
-    )
-    laws, times = [law, mp.OVM(delay=0.2), law], 0.3 * np.arange(100)
-    head = np.sin(times / 2) ** 3
-    run = mp.simulate(laws, times, leader=(times, 15 + 1e-3 * head), tol=1e-8)
-    chain = mp.linearize_traffic(laws, speed=15, open_road=True)
-    np.testing.assert_allclose(
-        1e3 * (run.speed[0] - 15),
-        ct.forced_response(chain.system(pade_order=8), times, head).outputs,
-        atol=1e-5,
-    )
-    alone = mp.Chain([law.linearize(speed=15)])
-    assert mp.peak_gain(alone).gain == pytest.approx(ct.linfnorm(alone.system())[0], abs=1e-8)
-
-
-def filtered_with_feedforward(link_delay, **options):
-    gains = {S("gap"): ct.tf(0.2, [0.2, 1]), S("speed"): -0.9, S("speed", 1): 0.5}
-    return mp.ConnectedVehicle(gains | {S("acceleration", 1, link_delay): 0.7}, **options)
-
-
-def test_a_sampled_filter_beside_a_delayed_signal_that_jumps():
-    """The values are from a z-transform by hand, and from a monodromy matrix that was built apart."""
-    chain = mp.Chain([filtered_with_feedforward(0.6, lag=0.4, sample_time=0.2)])
-    assert mp.peak_gain(chain).gain == pytest.approx(1.1019002, abs=1e-7)
-    assert not mp.is_string_stable(chain)
-    assert mp.unstable_count(mp.Ring([filtered_with_feedforward(0.3, delay=0.1, sample_time=0.1)] * 6)) == 0
-
-
-@pytest.mark.parametrize("delays", [(0, 0, 0), (0.2, 0.2, 0.2), (0.13, 0, 0.4), (0.5, 0.07, 0.2)])
-def test_a_sampled_pi_filter_with_unlike_delays_against_a_simulation(delays):
-    signals = [S("gap", 0, delays[0]), S("speed", 0, delays[1]), S("speed", 1, delays[2])]
-    system = ct.ss([[0, 0], [0, -3]], [[1, -1.5, 0], [0, -3, 3]], [[0.02, 0.5]], [[0.2, -0.3, 0]])
-    law, times = mp.Controller(system, signals, delay=0.1, lag=0.2, sample_time=0.2), 0.2 * np.arange(150)
-    head = np.sin(times / 2) ** 2
-    run = mp.simulate([law] * 2, times, leader=(times, 20 + head), tol=1e-9)
-    chain = mp.Chain([law.linearize(speed=20)] * 2)
-    np.testing.assert_allclose(
-        ct.forced_response(chain.system(), times, head).y[0], run.speed[0] - 20, atol=1e-6
-    )
-
-
-def test_a_sample_cannot_hear_its_own_effect():
-    def modes(delay):
-        gains = {S("gap"): 0.24, S("speed"): -0.9, S("speed", 1): 0.5, S("acceleration", 0, delay): -1.5}
-        return mp.eigenmodes(mp.Chain([mp.ConnectedVehicle(gains, sample_time=0.1)]))
-
-    with pytest.raises(mp.InfeasibleError, match="algebraic loop"):
-        modes(0)
-    assert modes(0.1)[0].real > 0  # each command is nearly -1.5 times the last
-
-
-def test_a_sampled_av_among_late_drivers():
-    """The value is from a monodromy matrix that was built apart."""
-    mode = mp.eigenmodes(mp.Ring([ahead(0.5, 0.1, 3, sample_time=0.1), D, D] * 4), 1)[0]
-    assert mode == pytest.approx(0.015366 + 0.897409j, abs=1e-6)
-
-
-@pytest.mark.parametrize("delay", [0.3, 0.6, 2])
-def test_a_queue_of_samples_brings_no_false_modes(delay):
-    def modes(on_signals, on_command):
-        gains = {
-            S("gap", 0, on_signals): 0.24,
-            S("speed", 0, on_signals): -0.9,
-            S("speed", 1, on_signals): 0.5,
-        }
-        av = mp.ConnectedVehicle(gains, delay=on_command, sample_time=0.1)
-        return np.sort(mp.eigenmodes(mp.Ring([av, [0.5, 1, 0.5]] * 2)).real)
-
-    np.testing.assert_allclose(modes(delay, 0), modes(0, delay), atol=1e-7)
 
 
 def test_one_vehicle_written_both_ways():
@@ -348,38 +184,6 @@ def test_long_rings_and_chains():
     assert mp.unstable_count(mp.Ring(group * 3333)) == pytest.approx(2 * 3333 * turns, abs=2.5)
 
 
-def even_ring(hv, av, n_hv, n_av, repeats=1):
-    places = [k * (n_hv + n_av) // n_av for k in range(n_av)]
-    return mp.Ring([av if j in places else hv for j in range(n_hv + n_av)] * repeats)
-
-
-@pytest.mark.parametrize(
-    ("hv", "av", "n_hv"),
-    [
-        (F, ahead(0.2, 0.6, 3, delay=0.2), 40),
-        (D, ahead(0.3, 0.3, 3), 7),
-        (F, leading((1, -1), (1, -1), (-1, -1)), 30),
-        (F, sampled(0.5, 0.2), 14),
-    ],
-)
-def test_counts_hold_on_their_rings(hv, av, n_hv):
-    fewest = mp.min_avs(hv, av, n_hv, criterion="ring")
-    assert [mp.unstable_count(even_ring(hv, av, n_hv, m)) == 0 for m in range(fewest + 1)].index(
-        True
-    ) == fewest
-    fewest = mp.min_avs(hv, av, n_hv)
-    assert [mp.unstable_count(even_ring(hv, av, n_hv, m, 40)) == 0 for m in (fewest - 1, fewest)] == [
-        False,
-        True,
-    ]
-    for criterion, repeats in (("ring", 1), ("string", 40)):
-        most = mp.max_hvs(hv, av, 2, criterion=criterion)
-        assert [mp.unstable_count(even_ring(hv, av, n, 2, repeats)) == 0 for n in (most, most + 1)] == [
-            True,
-            False,
-        ]
-
-
 @pytest.mark.parametrize(
     ("call", "cause"),
     [
@@ -413,21 +217,6 @@ def test_what_has_no_meaning_is_refused(call, cause):
         call(ahead(0.5, 0.5, 3))
 
 
-def test_the_most_hvs_end_at_the_first_unstable_ring_though_longer_ones_are_stable():
-    gains = {S("gap"): 0.26, S("speed"): -0.94, S("speed", 1, 0.4): 0.7, S("speed", 0, 0.4): -0.7}
-    av = mp.ConnectedVehicle(gains | {S("speed", 2): 0.4}, delay=0.6, lag=0.1)
-    assert [mp.unstable_count(mp.Ring([av] + [F] * n)) for n in (2, 3, 13)] == [0, 2, 0]
-    assert mp.max_hvs(F, av, 1, criterion="ring") == 2
-
-
-@pytest.mark.parametrize("criterion", ["string", "ring"])
-def test_without_avs_their_kind_does_not_matter(criterion):
-    for hv in ([0.2, 1.2, 0.6], F):
-        assert mp.max_hvs(hv, bilateral(1, 1, 1), 0, criterion=criterion) == mp.max_hvs(
-            hv, G, 0, criterion=criterion
-        )
-
-
 def test_plots_and_charts():
     chain = mp.Chain([ahead(0.5, 0.5, 3), D, D])
     assert "1.28 rad/s" in mp.gain_plot(chain).lines[0, 0][1].get_label()
@@ -436,24 +225,3 @@ def test_plots_and_charts():
         lambda b1, b2: mp.Chain([ahead(b1, b2, 2), D]), {"b1": [0.5], "b2": [0, 0.5, 3]}
     )
     np.testing.assert_array_equal(chart["string_stable"], [[0, 1, np.nan]])
-
-
-def test_tuning_a_connected_av():
-    def family(p):
-        return ahead(0.3, p[0], 2, delay=0.2)
-
-    found = mp.tune(F, family, [0.01], [0.8])
-    scan = [mp.hvs_per_av(F, family([gain])) for gain in np.linspace(0.1, 0.8, 8)]
-    assert found.hvs_per_av == mp.hvs_per_av(F, found.av) >= max(scan) * (1 - 1e-9)
-    factors = [(mp.vehicle_tf(F), 1.001 * found.hvs_per_av - 1), (mp.Chain([found.av, F]), 1)]
-    assert grid_log_peak([(lambda s, f=f: f(s + 1e-9), n) for f, n in factors], points=3000) > 1e-12
-    assert "HVs per AV" in repr(found)
-
-
-@pytest.mark.parametrize("family", [lambda p: bilateral(0.2, 0.3, p[0]), lambda p: [0.8, p[0] + 1.6, 0.8]])
-def test_tuning_by_the_ring(family):
-    hv = [1.2, 1.2, 0.6]
-    found = mp.tune(hv, family, [0.1], [0.4], criterion="ring", n_av=2, margin=0)
-    assert 2 * found.hvs_per_av == max(
-        mp.max_hvs(hv, family([gain]), 2, criterion="ring") for gain in (0.1, 0.25, 0.4)
-    )

@@ -1,0 +1,106 @@
+"""Sampled vehicles. Values marked OM are from the scripts of Orosz and Molnar's book."""
+
+import control as ct
+import numpy as np
+import pytest
+from networks import D, S, ahead, rightmost, sampled
+from oracles import F
+from scipy.optimize import brentq
+
+import mixedplatoon as mp
+
+
+def test_sampled():  # OM
+    assert mp.peak_gain(sampled(0.25, 0.4)) == (
+        pytest.approx(1.0932525728, abs=1e-10),
+        pytest.approx(0.41167, abs=1e-5),
+    )
+    assert mp.peak_gain(mp.Chain([sampled(0.8, 0.4)])) == (
+        pytest.approx(1.0676331059, abs=1e-10),
+        pytest.approx(1.55520, abs=1e-5),
+    )
+    longest = brentq(lambda period: mp.is_string_stable(sampled(0.5, period)) - 0.5, 0.4, 0.6, xtol=1e-10)
+    assert longest == pytest.approx(0.489378973, abs=2e-9)
+    ring = mp.Ring.mixed(F, sampled(0.5, 0.4), 22, [0])
+    assert (mp.unstable_count(ring), rightmost(ring)) == (
+        2,
+        pytest.approx(0.020893005 + 0.378135645j, abs=2e-9),
+    )
+    assert ring.system().dt == 0.4
+
+
+def test_a_sampled_chain_is_exact_at_its_samples():
+    system = ct.ss(1, [[0.3, -0.45, 0, 0]], 0.02, [[0.2, -0.9, 0.5, 0.1]], 0.3)
+    law = mp.Controller(
+        system,
+        [S("gap", 0, 0.1), S("speed"), S("speed", 1, 0.3), S("acceleration", 1, 0.5)],
+        delay=0.4,
+        lag=0.2,
+    )
+    laws, times = [law, mp.OVM(delay=0.2), law], 0.3 * np.arange(100)
+    head = np.sin(times / 2) ** 3
+    run = mp.simulate(laws, times, leader=(times, 15 + 1e-3 * head), tol=1e-8)
+    chain = mp.linearize_traffic(laws, speed=15, open_road=True)
+    np.testing.assert_allclose(
+        1e3 * (run.speed[0] - 15),
+        ct.forced_response(chain.system(pade_order=8), times, head).outputs,
+        atol=1e-5,
+    )
+    alone = mp.Chain([law.linearize(speed=15)])
+    assert mp.peak_gain(alone).gain == pytest.approx(ct.linfnorm(alone.system())[0], abs=1e-8)
+
+
+def filtered_with_feedforward(link_delay, **options):
+    gains = {S("gap"): ct.tf(0.2, [0.2, 1]), S("speed"): -0.9, S("speed", 1): 0.5}
+    return mp.ConnectedVehicle(gains | {S("acceleration", 1, link_delay): 0.7}, **options)
+
+
+def test_a_sampled_filter_beside_a_delayed_signal_that_jumps():
+    """The values are from a z-transform by hand, and from a monodromy matrix that was built apart."""
+    chain = mp.Chain([filtered_with_feedforward(0.6, lag=0.4, sample_time=0.2)])
+    assert mp.peak_gain(chain).gain == pytest.approx(1.1019002, abs=1e-7)
+    assert not mp.is_string_stable(chain)
+    assert mp.unstable_count(mp.Ring([filtered_with_feedforward(0.3, delay=0.1, sample_time=0.1)] * 6)) == 0
+
+
+@pytest.mark.parametrize("delays", [(0, 0, 0), (0.2, 0.2, 0.2), (0.13, 0, 0.4), (0.5, 0.07, 0.2)])
+def test_a_sampled_pi_filter_with_unlike_delays_against_a_simulation(delays):
+    signals = [S("gap", 0, delays[0]), S("speed", 0, delays[1]), S("speed", 1, delays[2])]
+    system = ct.ss([[0, 0], [0, -3]], [[1, -1.5, 0], [0, -3, 3]], [[0.02, 0.5]], [[0.2, -0.3, 0]])
+    law, times = mp.Controller(system, signals, delay=0.1, lag=0.2, sample_time=0.2), 0.2 * np.arange(150)
+    head = np.sin(times / 2) ** 2
+    run = mp.simulate([law] * 2, times, leader=(times, 20 + head), tol=1e-9)
+    chain = mp.Chain([law.linearize(speed=20)] * 2)
+    np.testing.assert_allclose(
+        ct.forced_response(chain.system(), times, head).y[0], run.speed[0] - 20, atol=1e-6
+    )
+
+
+def test_a_sample_cannot_hear_its_own_effect():
+    def modes(delay):
+        gains = {S("gap"): 0.24, S("speed"): -0.9, S("speed", 1): 0.5, S("acceleration", 0, delay): -1.5}
+        return mp.eigenmodes(mp.Chain([mp.ConnectedVehicle(gains, sample_time=0.1)]))
+
+    with pytest.raises(mp.InfeasibleError, match="algebraic loop"):
+        modes(0)
+    assert modes(0.1)[0].real > 0  # each command is nearly -1.5 times the last
+
+
+def test_a_sampled_av_among_late_drivers():
+    """The value is from a monodromy matrix that was built apart."""
+    mode = mp.eigenmodes(mp.Ring([ahead(0.5, 0.1, 3, sample_time=0.1), D, D] * 4), 1)[0]
+    assert mode == pytest.approx(0.015366 + 0.897409j, abs=1e-6)
+
+
+@pytest.mark.parametrize("delay", [0.3, 0.6, 2])
+def test_a_queue_of_samples_brings_no_false_modes(delay):
+    def modes(on_signals, on_command):
+        gains = {
+            S("gap", 0, on_signals): 0.24,
+            S("speed", 0, on_signals): -0.9,
+            S("speed", 1, on_signals): 0.5,
+        }
+        av = mp.ConnectedVehicle(gains, delay=on_command, sample_time=0.1)
+        return np.sort(mp.eigenmodes(mp.Ring([av, [0.5, 1, 0.5]] * 2)).real)
+
+    np.testing.assert_allclose(modes(delay, 0), modes(0, delay), atol=1e-7)

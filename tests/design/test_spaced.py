@@ -1,0 +1,76 @@
+"""Counts and tuning of connected and sampled AVs."""
+
+import numpy as np
+import pytest
+from networks import D, S, ahead, bilateral, leading, sampled
+from oracles import F, G, grid_log_peak
+
+import mixedplatoon as mp
+
+
+def even_ring(hv, av, n_hv, n_av, repeats=1):
+    places = [k * (n_hv + n_av) // n_av for k in range(n_av)]
+    return mp.Ring([av if j in places else hv for j in range(n_hv + n_av)] * repeats)
+
+
+@pytest.mark.parametrize(
+    ("hv", "av", "n_hv"),
+    [
+        (F, ahead(0.2, 0.6, 3, delay=0.2), 40),
+        (D, ahead(0.3, 0.3, 3), 7),
+        (F, leading((1, -1), (1, -1), (-1, -1)), 30),
+        (F, sampled(0.5, 0.2), 14),
+    ],
+)
+def test_counts_hold_on_their_rings(hv, av, n_hv):
+    fewest = mp.min_avs(hv, av, n_hv, criterion="ring")
+    assert [mp.unstable_count(even_ring(hv, av, n_hv, m)) == 0 for m in range(fewest + 1)].index(
+        True
+    ) == fewest
+    fewest = mp.min_avs(hv, av, n_hv)
+    assert [mp.unstable_count(even_ring(hv, av, n_hv, m, 40)) == 0 for m in (fewest - 1, fewest)] == [
+        False,
+        True,
+    ]
+    for criterion, repeats in (("ring", 1), ("string", 40)):
+        most = mp.max_hvs(hv, av, 2, criterion=criterion)
+        assert [mp.unstable_count(even_ring(hv, av, n, 2, repeats)) == 0 for n in (most, most + 1)] == [
+            True,
+            False,
+        ]
+
+
+def test_the_most_hvs_end_at_the_first_unstable_ring_though_longer_ones_are_stable():
+    gains = {S("gap"): 0.26, S("speed"): -0.94, S("speed", 1, 0.4): 0.7, S("speed", 0, 0.4): -0.7}
+    av = mp.ConnectedVehicle(gains | {S("speed", 2): 0.4}, delay=0.6, lag=0.1)
+    assert [mp.unstable_count(mp.Ring([av] + [F] * n)) for n in (2, 3, 13)] == [0, 2, 0]
+    assert mp.max_hvs(F, av, 1, criterion="ring") == 2
+
+
+@pytest.mark.parametrize("criterion", ["string", "ring"])
+def test_without_avs_their_kind_does_not_matter(criterion):
+    for hv in ([0.2, 1.2, 0.6], F):
+        assert mp.max_hvs(hv, bilateral(1, 1, 1), 0, criterion=criterion) == mp.max_hvs(
+            hv, G, 0, criterion=criterion
+        )
+
+
+def test_tuning_a_connected_av():
+    def family(p):
+        return ahead(0.3, p[0], 2, delay=0.2)
+
+    found = mp.tune(F, family, [0.01], [0.8])
+    scan = [mp.hvs_per_av(F, family([gain])) for gain in np.linspace(0.1, 0.8, 8)]
+    assert found.hvs_per_av == mp.hvs_per_av(F, found.av) >= max(scan) * (1 - 1e-9)
+    factors = [(mp.vehicle_tf(F), 1.001 * found.hvs_per_av - 1), (mp.Chain([found.av, F]), 1)]
+    assert grid_log_peak([(lambda s, f=f: f(s + 1e-9), n) for f, n in factors], points=3000) > 1e-12
+    assert "HVs per AV" in repr(found)
+
+
+@pytest.mark.parametrize("family", [lambda p: bilateral(0.2, 0.3, p[0]), lambda p: [0.8, p[0] + 1.6, 0.8]])
+def test_tuning_by_the_ring(family):
+    hv = [1.2, 1.2, 0.6]
+    found = mp.tune(hv, family, [0.1], [0.4], criterion="ring", n_av=2, margin=0)
+    assert 2 * found.hvs_per_av == max(
+        mp.max_hvs(hv, family([gain]), 2, criterion="ring") for gain in (0.1, 0.25, 0.4)
+    )
