@@ -45,6 +45,11 @@ def number(name: str, value: object, *, above: float = -math.inf, at_least: floa
     return float(value)
 
 
+def not_negative(**values: object) -> dict[str, float]:
+    """Return each of these, by name, as a `number` that is at least 0."""
+    return {name: number(name, value, at_least=0) for name, value in values.items()}
+
+
 def whole(name: str, value: object, *, at_least: int = 0) -> int:
     """Return `value` as an int. A float is taken only if it is whole, like 1e6."""
     if not number(name, value, at_least=at_least).is_integer():

@@ -15,10 +15,6 @@ from .controller import Controller
 Parameters = Mapping[str, float]
 
 
-def _checked(**values: float) -> dict[str, float]:
-    return {name: checks.number(name, value, at_least=0) for name, value in values.items()}
-
-
 def ploeg_controller(
     headway: float,
     *,
@@ -40,7 +36,8 @@ def ploeg_controller(
     >>> mp.is_string_stable(mp.ploeg_controller(0.7).linearize(speed=20))
     True
     """
-    params = _checked(kp=kp, kd=kd, gap_min=gap_min) | {"headway": checks.number("headway", headway, above=0)}
+    params = checks.not_negative(kp=kp, kd=kd, gap_min=gap_min)
+    params["headway"] = checks.number("headway", headway, above=0)
     system = ct.nlsys(
         _ploeg_rate, _state, inputs=5, outputs=1, states=["u"], params=params, dt=0, name="Ploeg"
     )
@@ -89,7 +86,7 @@ def connected_cruise(
     """
     if not isinstance(betas, Mapping):
         raise TypeError(f"betas must be a dict {{vehicles ahead: gain}}, got {checks.describe(betas)}")
-    params = _checked(alpha=alpha, slope=slope, gap_stop=gap_stop, v_max=v_max)
+    params = checks.not_negative(alpha=alpha, slope=slope, gap_stop=gap_stop, v_max=v_max)
     gains = np.array([checks.number(f"betas[{ahead}]", gain) for ahead, gain in betas.items()])
     signals = [GAP, SPEED, *(Signal("speed", ahead) for ahead in betas)]
     command = partial(_connected_command, gains)
@@ -125,7 +122,7 @@ def pi_cruise(
     >>> round(mp.pi_cruise().equilibrium(speed=15).gap, 9)
     30.0
     """
-    params = _checked(kp=kp, ki=ki, kv=kv, slope=slope, gap_stop=gap_stop, v_max=v_max)
+    params = checks.not_negative(kp=kp, ki=ki, kv=kv, slope=slope, gap_stop=gap_stop, v_max=v_max)
     system = ct.nlsys(
         _pi_rate, _pi_command, inputs=3, outputs=1, states=["e"], params=params, dt=0, name="PI"
     )
@@ -161,7 +158,7 @@ def bilateral_control(
     >>> round(mp.ring_equilibrium([mp.bilateral_control(8)] * 22, length=230).speed, 9)
     8.0
     """
-    params = _checked(desired_speed=desired_speed, kd=kd, kv=kv, kc=kc)
+    params = checks.not_negative(desired_speed=desired_speed, kd=kd, kv=kv, kc=kc)
     system = ct.nlsys(None, _bilateral_command, inputs=5, outputs=1, params=params, dt=0, name="bilateral")
     signals = [GAP, Signal("gap", -1), LEADER_SPEED, SPEED, Signal("speed", -1)]
     return Controller(system, signals, delay=delay, lag=lag)

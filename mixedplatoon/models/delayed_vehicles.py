@@ -6,10 +6,6 @@ from .. import _checks as checks
 from .delayed import DelayedTransferFunction, from_terms
 
 
-def _durations(**values: float) -> list[float]:
-    return [checks.number(name, value, at_least=0) for name, value in values.items()]
-
-
 def delayed_vehicle(
     gains: ArrayLike,
     delay: float,
@@ -44,9 +40,8 @@ def delayed_vehicle(
     1.084937
     """
     b1, b2, b3 = checks.gains("gains", gains)
-    delay, lag, actuator, link = _durations(
-        delay=delay, lag=lag, actuator_delay=actuator_delay, link_delay=link_delay
-    )
+    times = checks.not_negative(delay=delay, lag=lag, actuator_delay=actuator_delay, link_delay=link_delay)
+    delay, lag, actuator, link = times.values()
     return from_terms(
         [(delay + actuator, [b1, b3]), (link + actuator, [0, 0, checks.number("feedforward", feedforward)])],
         [(0.0, [0, 0, 1, lag]), (delay + actuator, [b1, b2])],
@@ -73,9 +68,10 @@ def ploeg_cacc(
     >>> mp.is_string_stable(mp.ploeg_cacc(0.699)), mp.is_string_stable(mp.ploeg_cacc(0.7))
     (False, True)
     """
-    h, lag, actuator, link = _durations(
+    times = checks.not_negative(
         headway=headway, lag=lag, actuator_delay=actuator_delay, link_delay=link_delay
     )
+    h, lag, actuator, link = times.values()
     kp, kd = checks.number("kp", kp), checks.number("kd", kd)
     return from_terms(
         [(actuator, [kp, kd]), (link, [0, 0, 1, lag])],
