@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Protocol, TypeAlias, runtime_checkable
+from typing import Protocol, TypeAlias, cast
 
 import control as ct
 import numpy as np
@@ -63,7 +63,6 @@ class Cascade(Report, ExactSystem):
         return describe_kinds(self._product.kinds, self._product.counts)
 
 
-@runtime_checkable
 class _HasCascade(Protocol):
     @property
     def cascade(self) -> Cascade: ...
@@ -77,11 +76,10 @@ def as_product(value: Platoon, name: str, *, proper: bool = True) -> Product:
     """The product that a cascade, a chain, a ring, fitted cars or one vehicle stands for."""
     if isinstance(value, Product):
         return value
-    if isinstance(value, Cascade):
-        return value._product
-    if not isinstance(value, list | tuple | ct.LTI) and isinstance(value, _HasCascade):  # in order of speed
-        return value.cascade._product
-    return Product((as_vehicle(value, name, proper=proper),), np.ones(1))
+    cascade = getattr(value, "cascade", value)  # read once: fitted cars are linearized for it
+    if isinstance(cascade, Cascade):
+        return cascade._product
+    return Product((as_vehicle(cast(VehicleLike, value), name, proper=proper),), np.ones(1))
 
 
 def as_population(value: Platoon, name: str) -> Product:
