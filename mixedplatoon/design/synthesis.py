@@ -175,9 +175,12 @@ def synthesize_av(
         try:
             if not _keeps_limits(spec, controller, av):
                 continue
-            mix = Mix.for_answer(cases, as_vehicle(av, "av"))
+        except (InfeasibleError, SizeLimitError):  # it cannot be checked
+            continue
+        mix = Mix.for_answer(cases, as_vehicle(av, "av"))
+        try:
             ratio = most_hvs_per_av(mix, "hinf") / (1 + margin)
-        except (InfeasibleError, SizeLimitError):  # it does not help, or cannot be checked
+        except (InfeasibleError, SizeLimitError):
             continue
         n_av = None if n_hv is None else math.ceil(n_hv / ratio)
         q, n, m = (tuple(side[::-1].tolist()) for side in controller)
