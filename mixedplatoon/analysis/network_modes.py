@@ -180,9 +180,8 @@ def _count_sampled(network: Network, line: float, repeats: int) -> int:
         modes = matrix_modes(network, order, repeats)
         distances = modes.real - (line + _ON_THE_AXIS)
         near = min(np.sum(distances > -0.1) + 1, last.size)
-        if not order or (
-            last.size and (abs(distances[:near] - last[:near]) < abs(distances[:near]) / 2).all()
-        ):
+        settled = abs(distances[:near] - last[:near]) < abs(distances[:near]) / 2
+        if not order or (last.size and settled.all()):
             return int(np.sum(distances > 0))
         last = distances
     raise UndecidedError("the count of unstable modes changes with the order of the delays' approximation")

@@ -154,8 +154,7 @@ def doubts(found: Fit) -> Iterator[str]:
     if found.biased:
         yield (
             f"the leader's speed is noisy or coarsely sampled, which biases {', '.join(found.biased)}, so "
-            "the "
-            "errors are widened, and may still be too small; use a finer or a cleaner record of it"
+            "the errors are widened, and may still be too small; use a finer or a cleaner record of it"
         )
     if found.replay and (found.held_out_rmse or 0) > np.nanstd(found.replay.speed):
         yield "the law predicts data held out no better than the mean speed does, so the record is too short"

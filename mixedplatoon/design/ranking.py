@@ -7,7 +7,6 @@ windows cancel exactly and ties are true ties.
 
 import math
 from collections.abc import Sequence
-from operator import mul
 
 import numpy as np
 
@@ -103,13 +102,10 @@ class UnlikeDrivers:
             windows = Windows(self._table, self._seating.order(taken))
             every = np.array([windows.keys(length) for length in range(2, n)])
             keys, first, repeats = np.unique(every, return_index=True, return_counts=True)
-            found = list(map(gains.get, keys.tolist()))
-            if None in found:
-                new = np.flatnonzero([gain is None for gain in found])
-                rows, starts = np.divmod(first[new], n)
-                gains.update(zip(keys[new].tolist(), _exact(windows.peaks(starts, rows + 2)[0])))
-                found = list(map(gains.get, keys.tolist()))
-            totals.append(sum(map(mul, found, repeats.tolist())))
+            new = np.flatnonzero([key not in gains for key in keys.tolist()])
+            rows, starts = np.divmod(first[new], n)
+            gains.update(zip(keys[new].tolist(), _exact(windows.peaks(starts, rows + 2)[0])))
+            totals.append(sum(gains[key] * count for key, count in zip(keys.tolist(), repeats.tolist())))
         return np.array(totals, object)
 
     def scores_with(self, taken: Sequence[int]) -> Array:

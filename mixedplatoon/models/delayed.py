@@ -100,8 +100,7 @@ class DelayedTransferFunction(ExactSystem):
         if power not in range(-_MOST_POWER, _MOST_POWER + 1):
             raise TypeError(
                 f"a power must be whole and at most {_MOST_POWER} in size, since it loses accuracy when it "
-                "is "
-                "multiplied out; for a platoon, write Cascade([(vehicle, count)])"
+                "is multiplied out; for a platoon, write Cascade([(vehicle, count)])"
             )
         result = pure_delay(0)
         for _ in range(abs(int(power))):

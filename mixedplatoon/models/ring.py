@@ -102,9 +102,8 @@ class Ring(Lineup):
         }
         if reduced:
             conserved = c[::2].sum(axis=0)
-            last = np.flatnonzero(abs(conserved) > abs(conserved).max() / 2)[
-                -1
-            ]  # a gap, and no rounding error
+            is_gap = abs(conserved) > abs(conserved).max() / 2  # the other entries may hold rounding errors
+            last = np.flatnonzero(is_gap)[-1]
             a, c = (np.delete(m - np.outer(m[:, last], conserved / conserved[last]), last, 1) for m in (a, c))
             a, b = np.delete(a, last, 0), np.delete(b, last, 0)
             del labels["states"][last]
